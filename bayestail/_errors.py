@@ -1,0 +1,32 @@
+"""The error for bad input and the warning for a doubtful result."""
+
+import difflib
+import os
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+    __module__ = "bayestail"
+
+
+class TailWarning(UserWarning):
+    """A result that should be read with care. The result keeps the message."""
+
+    __module__ = "bayestail"
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Raise each message as a warning that points at the caller's own line."""
+    for message in messages:
+        warnings.warn(message, TailWarning, skip_file_prefixes=(os.path.dirname(__file__),))
+
+
+def unknown_choice(kind: str, given: object, choices: Iterable[object]) -> InputError:
+    """Build the error for a name that is not among the choices, naming the nearest one."""
+    names = {str(choice).casefold(): str(choice) for choice in choices}
+    nearest = difflib.get_close_matches(str(given).casefold(), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {given!r}.{hint} Choose from: {', '.join(names.values())}.")

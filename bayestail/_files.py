@@ -1,0 +1,55 @@
+"""Writing files so that a failure leaves what was there."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bayestail._errors import InputError
+
+type PathLike = str | os.PathLike[str]
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write {path}: {error.strerror or error}. "
+        "Choose a path in a folder that exists, has room and can be written to."
+    )
+
+
+def check_writable(path: PathLike) -> Path:
+    """Fail now, rather than after long work, if no file can be written at `path`."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise InputError(f"Cannot write {target}: it is a folder. Add a file name.")
+    try:
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise _unwritable(target, error) from None
+    return target
+
+
+def prepare_folder(path: PathLike, names: tuple[str, ...]) -> list[Path]:
+    """Make an output folder and return the paths of the named files, checked as writable."""
+    folder = Path(path).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+    return [check_writable(folder / name) for name in names]
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` if the block succeeds."""
+    target = check_writable(path).resolve()
+    try:
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".bayestail-") as folder:
+            scratch = Path(folder) / target.name
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(target)
+    except OSError as error:
+        raise _unwritable(target, error) from None

@@ -1,0 +1,49 @@
+"""The dual law of Cirillo and Taleb, which approaches the bound smoothly."""
+
+from typing import Any
+
+import numpy as np
+
+from bayestail._checks import Floats
+from bayestail.tails.formulas import Formulas, pareto_excess
+from bayestail.tails.law import TailLaw
+
+
+class DualFormulas(Formulas):
+    """A logarithm sends the bound to infinity, and the image is generalized Pareto."""
+
+    def log_jacobian(self, loss: Any) -> Any:
+        return self.xp.log(self.upper_bound / (self.upper_bound - loss))
+
+    def excess(self, loss: Any) -> Any:
+        # This is −H·log1p(−(y−u)/(H−u)), in the form that stays accurate next to H.
+        return self.upper_bound * self.xp.log1p((loss - self.threshold) / (self.upper_bound - loss))
+
+    def loss(self, excess: Any) -> Any:
+        span = self.upper_bound - self.threshold
+        return self.threshold - span * self.xp.expm1(-excess / self.upper_bound)
+
+
+class DualGPD(TailLaw):
+    """P(Y > y) = G(w), with w = −H·log1p(−(y − u)/(H − u)).
+
+    Far below H this is the generalized Pareto law, yet every moment is finite.
+
+    Examples
+    --------
+    >>> law = DualGPD(xi=1.19, sigma=774, threshold=400.28, upper_bound=1e8)
+    >>> print(f"{law.mean():.1f}, {law.expected_shortfall(0.99, tail_fraction=42 / 423):.1f}")
+    21828.6, 200388.8
+    """
+
+    family = "dual"
+    formulas_of = DualFormulas
+
+    def _mean_excess_at(self, hazard: Floats) -> Floats:
+        # Imported here because loading numba takes longer than everything else in this package.
+        from bayestail.tails.dual_integral import dual_integral
+
+        excess = self.sigma * pareto_excess(np, hazard, self.xi)
+        room = (self.upper_bound - self.threshold) * np.exp(-excess / self.upper_bound)
+        scale = self.sigma * np.exp(self.xi * hazard) / self.upper_bound
+        return room * dual_integral(self.xi, scale)

@@ -1,0 +1,20 @@
+"""The families, by the names that users give."""
+
+from bayestail._errors import unknown_choice
+from bayestail.tails.capped import CappedGPD
+from bayestail.tails.dual import DualGPD
+from bayestail.tails.gpd import GPD
+from bayestail.tails.law import TailLaw
+from bayestail.tails.truncated import TruncatedGPD
+from bayestail.tails.truncated_pareto import TruncatedPareto
+
+FAMILIES: dict[str, type[TailLaw]] = {
+    law.family: law for law in (DualGPD, TruncatedGPD, TruncatedPareto, CappedGPD, GPD)
+}
+
+
+def law_of(family: str) -> type[TailLaw]:
+    """Look up a family by name."""
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise unknown_choice("family", family, FAMILIES)
+    return FAMILIES[family]

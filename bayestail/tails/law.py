@@ -1,0 +1,277 @@
+"""What every law of the tail can do, in NumPy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import wraps
+from itertools import pairwise
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayestail._checks import Floats, Seed, as_floats, as_number, as_probabilities
+from bayestail._errors import InputError
+from bayestail._formatting import format_level
+from bayestail.tails.formulas import Formulas, pareto_hazard
+from bayestail.tails.quadrature import integrate
+
+# exp(−40) is below the resolution of a float.
+_NEGLIGIBLE_HAZARD = 40.0
+
+
+def elementwise[**P](method: Callable[P, Any]) -> Callable[P, Floats]:
+    """Silence NumPy about the unused side of a `where`, and return scalars as scalars."""
+
+    @wraps(method)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(method(*args, **kwargs))[()]
+
+    return wrapped
+
+
+class TailLaw(ABC):
+    """The law of a loss, given that it exceeds the threshold.
+
+    Parameters may be arrays, such as posterior draws. They broadcast against each other and
+    against the argument of every method by NumPy's rules.
+
+    Parameters
+    ----------
+    xi
+        The shape ξ. Without a bound, moments of order 1/ξ and higher are infinite.
+    sigma
+        The scale σ at the threshold.
+    threshold
+        The threshold u.
+    upper_bound
+        The bound H, which no loss can exceed.
+    """
+
+    family: ClassVar[str]
+    parameter_names: ClassVar[tuple[str, ...]] = ("xi", "sigma", "threshold", "upper_bound")
+    # Fits keep ξ above this: at −1/2 the likelihood stops being regular.
+    xi_floor: ClassVar[float] = -0.5
+    atom_at_bound: ClassVar[bool] = False
+    formulas_of: ClassVar[Callable[..., Formulas]]
+
+    def __init__(
+        self, xi: ArrayLike, sigma: ArrayLike, threshold: ArrayLike, upper_bound: ArrayLike
+    ) -> None:
+        self._set(xi=xi, sigma=sigma, threshold=threshold, upper_bound=upper_bound)
+
+    def _set(self, **parameters: ArrayLike) -> None:
+        arrays = {name: as_floats(value, name) for name, value in parameters.items()}
+        for name, array in arrays.items():
+            if not np.isfinite(array).all():
+                remedy = "Use GPD for no bound" if name == "upper_bound" else "Check its source"
+                raise InputError(f"{name} holds NaN or infinity. {remedy}.")
+        try:
+            self.shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        except ValueError:
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+            raise InputError(f"The shapes {shapes} do not broadcast. Make them agree.") from None
+        self._formulas = formulas = type(self).formulas_of(np, **arrays)
+        self.xi, self.sigma = formulas.xi[()], formulas.sigma[()]
+        self.threshold = formulas.threshold[()]
+        self.upper_bound = np.asarray(formulas.upper_bound)[()]
+        if np.any(self.sigma <= 0):
+            raise InputError("sigma must be positive. Give the scale at the threshold.")
+        if np.any(self.threshold < 0):
+            raise InputError("The threshold is negative. Give losses as positive amounts.")
+        if np.any(self.upper_bound <= self.threshold):
+            raise InputError(
+                "The threshold is at or above upper_bound. Lower it or raise the bound."
+            )
+
+    @classmethod
+    def _from(cls, **values: Any) -> Self:
+        """Build the law from those of the values that this family takes."""
+        return cls(**{name: values[name] for name in cls.parameter_names})
+
+    def _map(self, function: Callable[[Floats], Floats]) -> Self:
+        """Build the same law with every parameter broadcast and passed through `function`."""
+        values = {name: getattr(self, name) for name in self.parameter_names}
+        return self._from(
+            **{k: function(np.broadcast_to(v, self.shape)) for k, v in values.items()}
+        )
+
+    def __repr__(self) -> str:
+        values = {name: getattr(self, name) for name in self.parameter_names}
+        shown = (f"{k}={v:g}" if v.ndim == 0 else f"{k}=<{v.shape}>" for k, v in values.items())
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @abstractmethod
+    def _mean_excess_at(self, hazard: Floats) -> Floats:
+        """Give the mean excess over the quantile that has this hazard."""
+
+    def _of_loss(self, formula: Callable[[Floats], Floats], loss: ArrayLike) -> Floats:
+        losses = as_floats(loss, "The loss")
+        return np.where(np.isnan(losses), np.nan, formula(losses))
+
+    @elementwise
+    def logpdf(self, loss: ArrayLike) -> Floats:
+        """Compute the log density; at an atom, the log of its mass."""
+        return self._of_loss(self._formulas.logpdf, loss)
+
+    @elementwise
+    def pdf(self, loss: ArrayLike) -> Floats:
+        """Compute the density; at an atom, its mass."""
+        return np.exp(self.logpdf(loss))
+
+    @elementwise
+    def logsf(self, loss: ArrayLike) -> Floats:
+        """Compute log P(Y > loss)."""
+        return self._of_loss(self._formulas.logsf, loss)
+
+    @elementwise
+    def sf(self, loss: ArrayLike) -> Floats:
+        """Compute P(Y > loss)."""
+        return np.exp(self.logsf(loss))
+
+    @elementwise
+    def cdf(self, loss: ArrayLike) -> Floats:
+        """Compute P(Y ≤ loss)."""
+        return 0.0 - np.expm1(self.logsf(loss))
+
+    @elementwise
+    def ppf(self, probability: ArrayLike) -> Floats:
+        """Invert `cdf`."""
+        return self._formulas.quantile(-np.log1p(-_closed_probabilities(probability)))
+
+    @elementwise
+    def isf(self, probability: ArrayLike) -> Floats:
+        """Invert `sf`."""
+        return self._formulas.quantile(-np.log(_closed_probabilities(probability)))
+
+    @elementwise
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Floats:
+        """Draw losses. As in SciPy, `size` is the shape of the result."""
+        rng = np.random.default_rng(random_state)
+        hazards = rng.standard_exponential(self.shape if size is None else size)
+        try:
+            np.broadcast_to(np.empty(self.shape), np.shape(hazards))
+        except ValueError:
+            raise InputError(
+                f"size {size} does not end in the parameters' shape {self.shape}. Extend it."
+            ) from None
+        return self._formulas.quantile(hazards)
+
+    @elementwise
+    def mean(self) -> Floats:
+        """Compute the shadow mean E[Y | Y > u]."""
+        return self._shortfall_at(np.zeros(()))
+
+    @elementwise
+    def value_at_risk(self, level: ArrayLike, tail_fraction: ArrayLike = 1.0) -> Floats:
+        """Compute the loss v with P(Y > v | Y > u) = (1 − level)/tail_fraction.
+
+        `tail_fraction` is the share of all losses that exceed the threshold.
+        """
+        return self._formulas.quantile(_hazard_of_level(level, tail_fraction))
+
+    @elementwise
+    def expected_shortfall(self, level: ArrayLike, tail_fraction: ArrayLike = 1.0) -> Floats:
+        """Compute the mean of the worst 1 − level of all losses."""
+        return self._shortfall_at(_hazard_of_level(level, tail_fraction))
+
+    @elementwise
+    def median_shortfall(self, level: ArrayLike, tail_fraction: ArrayLike = 1.0) -> Floats:
+        """Compute the median of the worst 1 − level of all losses."""
+        return self._formulas.quantile(_hazard_of_level(level, tail_fraction) + np.log(2))
+
+    def _shortfall_at(self, hazard: Floats) -> Floats:
+        shortfall = self._formulas.quantile(hazard) + self._mean_excess_at(hazard)
+        return np.minimum(shortfall, self.upper_bound)
+
+    @elementwise
+    def mean_excess(self, loss: ArrayLike) -> Floats:
+        """Compute E[Y − loss | Y > loss], which is 0 where no larger loss is possible."""
+        losses = as_floats(loss, "The loss")
+        hazard = -self.logsf(losses)
+        beyond = np.isinf(hazard)
+        excess = self._mean_excess_at(np.where(beyond, 0.0, hazard))
+        return np.where(beyond, 0.0, excess + np.maximum(self.threshold - losses, 0))
+
+    @elementwise
+    def layer_mean(self, lower: ArrayLike, upper: ArrayLike = np.inf) -> Floats:
+        """Compute E[min(Y, upper) − min(Y, lower)], the mean payment of a layer of cover.
+
+        `upper` is where the layer ends, not its width: 4 excess of 1 is ``layer_mean(1, 5)``.
+        """
+        lower, upper = as_floats(lower, "lower"), as_floats(upper, "upper")
+        if not np.all(lower <= upper):
+            raise InputError("A layer needs lower ≤ upper. Give where it ends, not its width.")
+        unlimited = self.sf(lower) * self.mean_excess(lower)
+        if np.all(np.isinf(upper)):
+            return unlimited + np.zeros(upper.shape)
+        # A difference of two unlimited layers would cancel when the bound is remote.
+        start, end = -self.logsf(lower), -self.logsf(upper)
+        within, _ = self._integrate(
+            lambda loss, hazard: (loss - lower) * np.exp(-hazard), start, end, order=1
+        )
+        limited = within + (upper - lower) * np.exp(-end)
+        return np.where(np.isinf(upper), unlimited, limited)
+
+    @elementwise
+    def moment(self, order: float, above: ArrayLike = 0.0) -> Floats:
+        """Compute E[Yᵖ; Y > above] for an order p ≥ 0; by default the whole raw moment."""
+        power = as_number(order, "The order")
+        if power < 0:
+            raise InputError(f"The order of a moment must be 0 or more, not {power:g}.")
+        start = -self.logsf(above)
+        if power == 0:
+            return np.exp(-start)
+
+        def weighted(loss: Floats, hazard: Floats) -> Floats:
+            return np.exp(power * np.log(loss) - hazard)
+
+        total, stop = self._integrate(weighted, start, np.array(np.inf), order=power)
+        # Past the last panel the loss is constant or a pure power, and the rest is elementary.
+        decay = 1 - power * np.where(np.isinf(self.upper_bound), np.maximum(self.xi, 0), 0)
+        total = total + weighted(self._formulas.quantile(stop), stop) / decay
+        return np.where(np.isinf(start), 0.0, np.where(decay > 0, total, np.inf))
+
+    def _integrate(
+        self, function: Callable[[Floats, Floats], Floats], start: Floats, end: Floats, order: float
+    ) -> tuple[Floats, Floats]:
+        """Integrate function(loss, hazard) over the hazard; also return where it stopped.
+
+        The panels meet where the bound begins to bite and where it has bitten.
+        """
+        bounded = np.isfinite(self.upper_bound)
+        reach = np.where(
+            bounded, self.upper_bound - self.threshold, 1e17 * (self.sigma + self.threshold)
+        )
+        knee = pareto_hazard(np, reach / self.sigma, self.xi)
+        knee = np.clip(knee, start, start + 2.5 * _NEGLIGIBLE_HAZARD * max(order, 1))
+        last = knee + _NEGLIGIBLE_HAZARD / np.where(bounded, 1, np.maximum(self.xi, 1))
+        inner = (knee, knee + 4 / np.maximum(self.xi, 1), last)
+        edges = np.broadcast_arrays(start, *(np.minimum(edge, end) for edge in inner))
+
+        def integrand(hazard: Floats) -> Floats:
+            return function(self._formulas.quantile(hazard), hazard)
+
+        return np.sum([integrate(integrand, *panel) for panel in pairwise(edges)], 0), edges[-1]
+
+
+def _closed_probabilities(values: ArrayLike) -> Floats:
+    probabilities = as_floats(values, "A probability")
+    if not np.all((probabilities >= 0) & (probabilities <= 1)):
+        raise InputError("A probability must lie between 0 and 1. For 99%, write 0.99.")
+    return probabilities
+
+
+def _hazard_of_level(level: ArrayLike, tail_fraction: ArrayLike) -> Floats:
+    levels, fractions = as_probabilities(level), as_floats(tail_fraction, "tail_fraction")
+    if not np.all((fractions > 0) & (fractions <= 1)):
+        raise InputError(
+            "tail_fraction must lie in (0, 1]: the share of losses above the threshold."
+        )
+    hazard = np.log(fractions) - np.log1p(-levels)
+    if np.any(hazard < -1e-9):
+        raise InputError(
+            f"The level {format_level(levels.min())} lies below the threshold, where a law of the "
+            f"tail says nothing. Use a level of at least {format_level(1 - fractions.min())}."
+        )
+    return np.maximum(hazard, 0.0)

@@ -1,0 +1,89 @@
+"""The law of any one loss: empirical up to the threshold, fitted above it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bayestail._checks import Floats
+from bayestail.tails.law import TailLaw, elementwise
+
+
+@dataclass(frozen=True)
+class SplicedLaw:
+    """With probability `tail_fraction` a loss follows `tail`; otherwise it is one of `body`.
+
+    `body` is sorted. The other two hold one value for each draw.
+    """
+
+    body: Floats
+    tail: TailLaw
+    tail_fraction: Floats
+
+    @cached_property
+    def tail_mean(self) -> Floats:
+        """The shadow mean."""
+        return self.tail.mean()
+
+    @cached_property
+    def _sums_from(self) -> Floats:
+        return np.append(np.cumsum(self.body[::-1])[::-1], 0.0)
+
+    @property
+    def _weight(self) -> Floats:
+        """The probability of each loss in the body."""
+        return (1 - self.tail_fraction) / max(self.body.size, 1)
+
+    def mean(self) -> Floats:
+        """Compute the mean of all losses."""
+        return self._weight * self._sums_from[0] + self.tail_fraction * self.tail_mean
+
+    def sf(self, loss: float) -> Floats:
+        """Compute P(Y > loss)."""
+        above = self.body.size - np.searchsorted(self.body, loss, side="right")
+        return self._weight * above + self.tail_fraction * self.tail.sf(loss)
+
+    def stop_loss(self, loss: float) -> Floats:
+        """Compute E[max(Y − loss, 0)]."""
+        first = np.searchsorted(self.body, loss, side="right")
+        body = self._sums_from[first] - loss * (self.body.size - first)
+        return self._weight * body + self.tail_fraction * self.tail.layer_mean(loss)
+
+    @elementwise
+    def risk(self, level: float) -> Floats:
+        """Compute VaR and ES, stacked in that order."""
+        hazard = np.log(self.tail_fraction) - np.log1p(-level)
+        in_tail = hazard > 0
+        quantile = self.tail._formulas.quantile(np.maximum(hazard, 0))
+        excess = self.tail._mean_excess_at(np.maximum(hazard, 0))
+        shortfall = np.minimum(quantile + excess, self.tail.upper_bound)
+        if in_tail.all():
+            return np.stack([quantile, shortfall])
+        position = level / self._weight
+        rank = np.ceil(np.minimum(position - 1e-9, self.body.size)).astype(int).clip(min=1)
+        body_quantile = self.body[rank - 1]
+        body_sum = self._sums_from[rank] + (rank - position) * body_quantile
+        total = self._weight * body_sum + self.tail_fraction * self.tail_mean
+        return np.where(in_tail, [quantile, shortfall], [body_quantile, total / (1 - level)])
+
+    def predictive_risk(self, level: float) -> tuple[float, float]:
+        """Compute VaR and ES of the law that averages over the draws."""
+        quantiles = self.risk(level)[0]
+        low, high = float(quantiles.min()), float(quantiles.max())
+
+        def surplus(loss: float) -> float:
+            # The margin settles a level that falls on a step of the body in favour of that step.
+            return float(self.sf(loss).mean()) - (1 - level) * (1 + 1e-13)
+
+        if surplus(low) <= 0:
+            quantile = low
+        elif surplus(high) >= 0:
+            quantile = high
+        else:
+            # The draws may span many decades, and the lowest may be zero.
+            unit = float(np.min(self.tail.sigma))
+            ends = np.arcsinh([low / unit, high / unit]) + np.array([-1e-9, 1e-9])
+            root = brentq(lambda x: surplus(unit * np.sinh(x)), *ends, xtol=1e-14, maxiter=500)
+            quantile = float(np.clip(unit * np.sinh(root), low, high))
+        return quantile, quantile + float(self.stop_loss(quantile).mean()) / (1 - level)
