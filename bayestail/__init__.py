@@ -8,12 +8,40 @@ from bayestail._version import __version__
 
 if TYPE_CHECKING:
     from bayestail import distributions, tails
+    from bayestail.data.bundled import load_example
+    from bayestail.inference.comparison import compare
+    from bayestail.inference.fitting import fit
+    from bayestail.inference.own_posterior import add_risk_measures
+    from bayestail.inference.priors import Prior
+    from bayestail.inference.result import Fit
+    from bayestail.loading import load
 
 # Names load on first use, so that importing the package costs next to nothing.
 _SUBPACKAGES = ("distributions", "tails")
-_HOMES = {}
+_HOMES = {
+    "Fit": "inference.result",
+    "Prior": "inference.priors",
+    "add_risk_measures": "inference.own_posterior",
+    "compare": "inference.comparison",
+    "fit": "inference.fitting",
+    "load": "loading",
+    "load_example": "data.bundled",
+}
 
-__all__ = ["InputError", "TailWarning", "__version__", "distributions", "tails"]
+__all__ = [
+    "Fit",
+    "InputError",
+    "Prior",
+    "TailWarning",
+    "__version__",
+    "add_risk_measures",
+    "compare",
+    "distributions",
+    "fit",
+    "load",
+    "load_example",
+    "tails",
+]
 
 
 def __getattr__(name: str) -> Any:

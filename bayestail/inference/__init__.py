@@ -1,0 +1,1 @@
+"""Priors, the model, the samplers and the fit."""

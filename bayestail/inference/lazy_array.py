@@ -1,0 +1,33 @@
+"""A variable of a Dataset that is computed when it is first read."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from bayestail._checks import Floats
+
+
+class _Deferred(xr.backends.BackendArray):
+    def __init__(self, shape: tuple[int, ...], compute: Callable[[], Floats]) -> None:
+        self.shape, self.dtype, self._compute = shape, np.dtype(float), compute
+
+    @cached_property
+    def _values(self) -> Floats:
+        return self._compute()
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, support, self._values.__getitem__
+        )
+
+
+def deferred(
+    dims: tuple[str, ...], shape: tuple[int, ...], compute: Callable[[], Floats]
+) -> xr.Variable:
+    """Make a variable that takes no time and no memory unless someone reads it."""
+    return xr.Variable(dims, indexing.LazilyIndexedArray(_Deferred(shape, compute)))
