@@ -9,6 +9,7 @@ from bayestail._version import __version__
 if TYPE_CHECKING:
     from bayestail import distributions, tails
     from bayestail.data.bundled import load_example
+    from bayestail.data.reading import read_losses
     from bayestail.inference.comparison import compare
     from bayestail.inference.fitting import fit
     from bayestail.inference.own_posterior import add_risk_measures
@@ -26,6 +27,7 @@ _HOMES = {
     "fit": "inference.fitting",
     "load": "loading",
     "load_example": "data.bundled",
+    "read_losses": "data.reading",
 }
 
 __all__ = [
@@ -40,6 +42,7 @@ __all__ = [
     "fit",
     "load",
     "load_example",
+    "read_losses",
     "tails",
 ]
 

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from scipy.stats import ks_2samp
 
 from bayestail._checks import Floats
 from bayestail._formatting import counted, format_amount, format_share
+from bayestail.inference import direct
 from bayestail.inference.intervals import convergence
 from bayestail.inference.problem import BOUND_MARGIN, Problem
 from bayestail.inference.restricted import RestrictedPrior
-from bayestail.inference.settings import Draws
+from bayestail.inference.settings import Draws, Settings
 from bayestail.inference.threshold import ENOUGH_EXCEEDANCES
 
 _HIGHEST_R_HAT = 1.01
@@ -23,7 +25,7 @@ def sampling_cautions(draws: Draws) -> Iterator[str]:
         if divergences := int(draws.statistics["diverging"].sum()):
             yield (
                 f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part "
-                "of the posterior. Raise target_accept towards 0.99."
+                "of the posterior. Try sampler='direct', or narrower priors."
             )
         figures = {name: convergence(values) for name, values in draws.parameters.items()}
         sizes = {
@@ -41,6 +43,31 @@ def sampling_cautions(draws: Draws) -> Iterator[str]:
         yield (
             f"The effective sample size (ESS) of {worst} is {sizes[worst]:.0f}, below {_LEAST_ESS}, "
             "so the ends of the bands are noisy. Raise draws."
+        )
+
+
+def second_opinion(problem: Problem, settings: Settings, draws: Draws) -> Iterator[str]:
+    """Check NUTS against the direct sampler where H is uncertain.
+
+    That posterior can have a second mode at the largest loss, which R-hat may not reveal.
+    """
+    if settings.sampler != "nuts" or "upper_bound" not in draws.parameters:
+        return
+    try:
+        independent = direct.sample(
+            problem, Settings(draws=4000, chains=1, random_seed=settings.random_seed)
+        )
+    except direct.UnservedError:
+        return
+    bounds = draws.parameters["upper_bound"]
+    gap = ks_2samp(
+        bounds.ravel(), independent.parameters["upper_bound"][0], method="asymp"
+    ).statistic
+    # Kolmogorov's statistic exceeds 2.5 by chance less than once in 100,000 times.
+    if gap > 2.5 * np.sqrt(1 / convergence(bounds)["ess_bulk"] + 1 / 4000):
+        yield (
+            "NUTS and the direct sampler disagree about the upper bound H, so the chains have "
+            "probably missed a mode. Use sampler='direct'."
         )
 
 

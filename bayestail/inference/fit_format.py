@@ -60,7 +60,7 @@ def read_problem(tree: xr.DataTree) -> Problem:
     stated = {
         name: parse_prior(text)
         if text
-        else SampledPrior(used[name], tree["prior"][name].values.ravel())
+        else SampledPrior(used[name], tree["prior"].dataset[name].values.ravel())
         for name, text in json.loads(attributes["stated_priors"]).items()
     }
     bound = float(attributes["upper_bound"]) if "upper_bound" in attributes else None
@@ -69,7 +69,7 @@ def read_problem(tree: xr.DataTree) -> Problem:
     losses.flags.writeable = False
     return Problem(
         losses=losses,
-        censored=tree["constant_data"]["censored"].values.astype(bool),
+        censored=tree["constant_data"].dataset["censored"].values.astype(bool),
         threshold=float(attributes["threshold"]),
         law=law_of(attributes["family"]),
         upper_bound=uncertain_bound or bound,

@@ -49,7 +49,8 @@ def describe_data(fit: "Fit") -> str:
     """Say which losses were fitted."""
     censored = int(fit._problem.is_limit.sum())
     parts = [
-        f"{fit.n_exceedances:,} of {fit.n_losses:,} losses exceed the threshold {format_amount(fit.threshold)}"
+        f"{fit.n_exceedances:,} of {fit.n_losses:,} losses exceed the threshold "
+        f"{format_amount(fit.threshold)}"
     ]
     if censored:
         parts.append(f"{censored:,} of them censored")
@@ -116,8 +117,8 @@ def findings(fit: "Fit") -> str:
     shadow = float(np.median(fit._posterior["shadow_mean"]))
     ratio = shadow / fit.sample_tail_mean
     text = (
-        f"P(ξ ≥ 1) = {format_share(fit.prob_infinite_mean)}: the probability that the mean would "
-        "be infinite without a bound."
+        f"P(ξ ≥ 1) is {format_share(np.clip(fit.prob_infinite_mean, 1e-9, 1 - 1e-9))}: the "
+        "probability that the mean would be infinite without a bound."
     )
     if np.isfinite(ratio):
         text += (
@@ -142,10 +143,10 @@ def describe_sampling(fit: "Fit") -> str:
 
 def fit_overview(fit: "Fit", interval: Interval) -> Overview:
     """Put together what a fit prints."""
-    blocks = [
+    blocks: list[str | Table] = [
         f"{describe_data(fit)} {describe_sampling(fit)}",
         parameter_table(fit, interval),
         risk_table(fit, interval),
         findings(fit),
     ]
-    return Overview(f"Fit of the {fit.family} family, {describe_bound(fit)}", blocks, fit.warnings)  # type: ignore[arg-type]
+    return Overview(f"Fit of the {fit.family} family, {describe_bound(fit)}", blocks, fit.warnings)

@@ -55,7 +55,8 @@ def fit(
     draws, chains
         The number of draws in each chain, and of chains.
     tune, target_accept
-        The warm-up length and the target acceptance rate of NUTS.
+        The warm-up length and the target acceptance rate of NUTS. A run that diverges is repeated
+        once, with twice the warm-up and a target of 0.995.
     random_seed
         The same seed gives the same draws. Without one, a seed is chosen and recorded.
     progressbar

@@ -139,7 +139,9 @@ def _object_variable(name: str, prior: SampledPrior, floor: Any) -> Any:
 
 def add_parameters(shape: ModelShape, data: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
     """Add the named parameters to the current model; return them with the constants."""
-    values = {name: data[name] for name in ("threshold", "upper_bound") if name in data}
+    values: dict[str, Any] = {
+        name: data[name] for name in ("threshold", "upper_bound") if name in data
+    }
     priors = dict(shape.priors)
     for name in names:
         prior = priors[name]

@@ -25,6 +25,7 @@ from bayestail.inference.ranges import range_of, to_unbounded
 from bayestail.inference.settings import Draws, Settings
 
 _MOST_COMPILED = 16
+_CAREFUL_ACCEPTANCE = 0.995
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -76,7 +77,22 @@ def compiled_for(
 
 
 def run(compiled: Any, settings: Settings, progressbar: bool) -> Draws:
-    """Sample a compiled model and return all its variables."""
+    """Sample a compiled model and return all its variables.
+
+    A run that diverges is discarded for one with a longer warm-up and smaller steps.
+    """
+    draws = _run_once(compiled, settings, progressbar)
+    if not draws.statistics["diverging"].any():
+        return draws
+    careful = max(settings.target_accept, _CAREFUL_ACCEPTANCE)
+    return _run_once(
+        compiled,
+        dataclasses.replace(settings, tune=2 * settings.tune, target_accept=careful),
+        progressbar,
+    )
+
+
+def _run_once(compiled: Any, settings: Settings, progressbar: bool) -> Draws:
     sampler = nutpie.sample(
         compiled,
         draws=settings.draws,
@@ -165,7 +181,7 @@ def _sample_with_objects(
             progressbar=False,
         )
     shape = (settings.chains, settings.draws, -1)
-    log_prior = {
+    log_prior: dict[str, Any] = {
         name: sum(
             densities[rv.name].values.reshape(shape).sum(axis=-1)
             for rv in model.free_RVs

@@ -16,7 +16,12 @@ from bayestail._errors import InputError, unknown_choice, warn
 from bayestail._files import PathLike
 from bayestail._formatting import format_level, json_ready
 from bayestail.inference import direct, groups
-from bayestail.inference.cautions import distance_from_prior, model_cautions, sampling_cautions
+from bayestail.inference.cautions import (
+    distance_from_prior,
+    model_cautions,
+    sampling_cautions,
+    second_opinion,
+)
 from bayestail.inference.fit_format import fit_attributes, priors_used, read_problem, read_settings
 from bayestail.inference.fit_tables import fit_overview
 from bayestail.inference.intervals import Interval, summarise
@@ -300,7 +305,11 @@ def from_draws(problem: Problem, settings: Settings, draws: Draws) -> Fit:
     """Push draws through the risk measures and check them."""
     posterior = groups.with_tail_fraction(problem, draws.parameters, settings.random_seed)
     posterior |= groups.risk_measures(groups.law_of_draws(problem, posterior), settings.levels)
-    cautions = (*sampling_cautions(draws), *model_cautions(problem, posterior))
+    cautions = (
+        *sampling_cautions(draws),
+        *second_opinion(problem, settings, draws),
+        *model_cautions(problem, posterior),
+    )
     return Fit(problem, settings, draws, posterior, cautions)
 
 

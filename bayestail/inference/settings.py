@@ -18,7 +18,7 @@ class Settings:
     draws: int = 1000
     chains: int = 4
     tune: int = 500
-    target_accept: float = 0.9
+    target_accept: float = 0.95
     random_seed: int = 0
 
     @classmethod

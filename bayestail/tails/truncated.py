@@ -1,7 +1,8 @@
 """The generalized Pareto law, conditioned on staying below the bound."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class TruncatedGPD(TailLaw):
     """
 
     family = "truncated"
-    formulas_of = TruncatedFormulas
+    formulas_of: ClassVar[Callable[..., Formulas]] = TruncatedFormulas
     _formulas: TruncatedFormulas
 
     def _mean_excess_at(self, hazard: Floats) -> Floats:

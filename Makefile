@@ -1,0 +1,25 @@
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+
+.PHONY: demo test lint setup
+
+demo: $(READY)
+	$(BIN)/bayestail fit example:health-breaches --threshold 10000 --upper-bound 3.2e8 --seed 1
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+setup: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	@test -x $(BIN)/pip || sh scripts/make-venv $(VENV)
+	@echo "Installing into $(VENV); this takes a minute or two the first time."
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	@touch $@

@@ -1,0 +1,6 @@
+"""`python -m bayestail`."""
+
+from bayestail.cli import main
+
+if __name__ == "__main__":
+    main()

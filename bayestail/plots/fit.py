@@ -1,0 +1,199 @@
+"""Figures of one fit."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import betaincinv, expit, logit
+
+from bayestail._checks import Floats
+from bayestail._formatting import format_amount, format_level
+from bayestail.inference.fit_tables import measure_name
+from bayestail.inference.intervals import Interval
+from bayestail.inference.restricted import RestrictedPrior
+from bayestail.plots import style
+from bayestail.tails import GPD
+
+if TYPE_CHECKING:
+    from bayestail.inference.result import Fit
+
+
+def _ranked(fit: "Fit") -> tuple[Floats, Floats]:
+    """Give the uncensored exceedances, largest first, with Kaplan–Meier shares that reach each."""
+    problem = fit._problem
+    order = np.lexsort((problem.is_limit, problem.exceedances))
+    known = ~problem.is_limit[order]
+    survival = np.cumprod(1 - known / np.arange(order.size, 0, -1))
+    reaching = np.append(1.0, survival)[:-1]
+    return problem.exceedances[order][known][::-1], reaching[known][::-1]
+
+
+def _bound(fit: "Fit") -> float:
+    return float(np.median(fit.law.upper_bound))
+
+
+def plot_tail(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
+    """Plot survival functions on log-log axes."""
+    ax = style.prepared(
+        ax, f"The tail, with its {interval}", "Loss", "Probability that one loss is larger"
+    )
+    law, fraction = fit.law, fit._posterior["tail_fraction"]
+    losses, shares = _ranked(fit)
+    bounded = np.isfinite(_bound(fit))
+    start = fit.threshold or float(np.median(law.ppf(0.02)))
+    end = float(np.quantile(law.upper_bound, 0.95)) if bounded else 100 * fit._problem.largest
+    grid = np.sort(
+        np.append(np.geomspace(start, end, 160), end - (end - start) * np.geomspace(1e-6, 0.5, 30))
+    )
+    points = grid[:, None, None]
+    real = interval.band(np.moveaxis(fraction * law.sf(points), 0, -1))
+    style.draw_band(
+        ax, grid, real, style.BLUE, f"{'Real' if bounded else 'Fitted'} tail ({fit.family})"
+    )
+    if bounded:
+        beyond = np.geomspace(start, 3 * end, 100)
+        apparent = fraction * GPD(law.xi, law.sigma, law.threshold).sf(beyond[:, None, None])
+        ax.plot(
+            beyond,
+            np.median(apparent, axis=(1, 2)),
+            "--",
+            color=style.ORANGE,
+            label="Apparent tail (no bound)",
+        )
+        what = "H" if np.ndim(law.upper_bound) == 0 else "Median H"
+        ax.axvline(
+            _bound(fit),
+            color=style.GREY,
+            linestyle=":",
+            label=f"{what} = {format_amount(_bound(fit))}",
+        )
+    ranks = style.spread_ranks(losses.size)
+    heights = shares[ranks] * fit.n_exceedances / fit.n_losses
+    ax.plot(losses[ranks], heights, "o", color=style.INK, markersize=2.5, label="Data")
+    # A thin tail would otherwise plunge through hundreds of decades.
+    floor = max(np.interp(0.9 * min(end, _bound(fit)), grid, real[0]), 1e-6 / fit.n_losses)
+    ax.set(
+        xscale="log",
+        yscale="log",
+        ylim=(min(floor, 1 / fit.n_losses) / 20, min(1.2, 2 * real[2, 0])),
+    )
+    style.amount_ticks(ax.xaxis)
+    style.legend(ax, loc="best")
+    return ax
+
+
+def plot_risk(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
+    """Plot VaR and ES from the threshold's level upwards."""
+    ax = style.prepared(ax, f"Risk of one loss, with the {interval}", "Level", "Loss")
+    lowest = max(1 - fit.n_exceedances / fit.n_losses, 0.5)
+    lowest = min(lowest, 1 - 0.5 / fit.n_losses)
+    highest = max(*fit.levels, 1 - (1 - lowest) / 1000, 0.9999)
+    levels = expit(np.linspace(logit(lowest), logit(highest), 40))
+    risk = np.stack([fit._spliced.risk(level) for level in levels], axis=-1)
+    periods = 1 / (1 - levels)
+    for draws, name, colour in ((risk[1], "ES", style.RED), (risk[0], "VaR", style.BLUE)):
+        band = interval.band(draws)
+        note = (
+            " (infinite)"
+            if np.isinf(band[0]).all()
+            else " (no upper end)" * bool(np.isinf(band).any())
+        )
+        style.draw_band(ax, periods, band, colour, name + note)
+    ax.axhline(
+        fit._problem.largest,
+        color=style.INK,
+        linewidth=0.8,
+        linestyle="--",
+        label="Largest loss so far",
+    )
+    if _bound(fit) < 100 * np.median(risk[1, ..., -1]):
+        ax.axhline(
+            _bound(fit),
+            color=style.GREY,
+            linestyle=":",
+            label="H" if np.ndim(fit.law.upper_bound) == 0 else "Median H",
+        )
+    ax.set(xscale="log", yscale="log")
+    ticks = [
+        10.0**power
+        for power in range(1, 16)
+        if 0.99 * periods[0] <= 10**power <= 1.01 * periods[-1]
+    ]
+    ax.set_xticks(ticks, [format_level(1 - 1 / tick) for tick in ticks])
+    ax.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+    style.amount_ticks(ax.yaxis)
+    style.legend(ax, loc="lower right")
+    return ax
+
+
+def plot_qq(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
+    """Plot each exceedance against the predictive law of the exceedance of its rank."""
+    ax = style.prepared(
+        ax, "Q-Q plot of the exceedances", "Expected loss of that rank", "Observed loss"
+    )
+    losses, shares = _ranked(fit)
+    shown = style.spread_ranks(losses.size, 250)
+    ranks = shares[shown] * fit.n_exceedances
+    # The survival probability of the r-th largest of k draws is Beta(r, k + 1 − r).
+    uniform = np.random.default_rng(0).random((*fit.law.shape, 1))
+    law = fit.law._map(lambda values: values[..., None])
+    band = interval.band(law.isf(betaincinv(ranks, fit.n_exceedances + 1 - ranks, uniform)))
+    style.draw_band(
+        ax,
+        band[0],
+        band,
+        style.BLUE,
+        f"Fit, with its {format_level(interval.prob)} predictive band",
+    )
+    ax.plot(band[0], losses[shown], "o", color=style.INK, markersize=3, label="Data")
+    ax.set(xscale="log", yscale="log")
+    style.amount_ticks(ax.xaxis)
+    style.amount_ticks(ax.yaxis)
+    style.legend(ax, loc="upper left")
+    return ax
+
+
+def plot_prior_posterior(fit: "Fit", interval: Interval, figure: Figure | None = None) -> Figure:
+    """Plot each parameter's posterior over its prior; σ and H on a log scale."""
+    priors = dict(reversed(fit._problem.priors.items()))
+    figure = figure or style.new_figure(3.6 * max(len(priors), 1.5), 3.2)
+    for ax, (name, prior) in zip(
+        figure.subplots(1, len(priors), squeeze=False)[0], priors.items(), strict=True
+    ):
+        _plot_parameter(ax, name, prior, fit._posterior[name], interval)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3,
+        frameon=False,
+        fontsize=8.5,
+    )
+    return figure
+
+
+def _plot_parameter(
+    ax: Axes, name: str, prior: RestrictedPrior, draws: Floats, interval: Interval
+) -> None:
+    style.prepared(ax, measure_name(name))
+    forward, back = (np.positive, np.positive) if name == "xi" else (np.log, np.exp)
+    low, high = forward(np.quantile(draws, [0.001, 0.999]))
+    prior_ends = np.clip(
+        forward(prior.ppf(np.array([0.02, 0.98]))), 4 * low - 3 * high, 4 * high - 3 * low
+    )
+    edges = np.linspace(low, high, 31)
+    heights = np.histogram(forward(draws), edges)[0] / draws.size / np.diff(edges)
+    ax.stairs(heights, back(edges), fill=True, color=style.BLUE, alpha=0.5, label="Posterior")
+    grid = np.linspace(min(low, prior_ends[0]), max(high, prior_ends[1]), 61)
+    density = np.diff(prior.cdf(back(grid))) / np.diff(grid)
+    ax.plot(back((grid[1:] + grid[:-1]) / 2), density, color=style.ORANGE, label="Prior")
+    median, *ends = interval.band(draws)
+    ax.plot(
+        ends, [0, 0], color=style.INK, linewidth=3, clip_on=False, zorder=5, label=str(interval)
+    )
+    ax.plot(median, 0, "o", color=style.INK, clip_on=False, zorder=5)
+    ax.set(yticks=[], ylim=(0, None))
+    ax.spines["left"].set_visible(False)
+    if name != "xi":
+        ax.set_xscale("log")
+        style.amount_ticks(ax.xaxis)
