@@ -8,6 +8,7 @@ from bayestail._version import __version__
 
 if TYPE_CHECKING:
     from bayestail import distributions, tails
+    from bayestail.capital.annual import annual_loss
     from bayestail.data.bundled import load_example
     from bayestail.data.reading import read_losses
     from bayestail.inference.comparison import compare
@@ -23,6 +24,7 @@ _HOMES = {
     "Fit": "inference.result",
     "Prior": "inference.priors",
     "add_risk_measures": "inference.own_posterior",
+    "annual_loss": "capital.annual",
     "compare": "inference.comparison",
     "fit": "inference.fitting",
     "load": "loading",
@@ -37,6 +39,7 @@ __all__ = [
     "TailWarning",
     "__version__",
     "add_risk_measures",
+    "annual_loss",
     "compare",
     "distributions",
     "fit",

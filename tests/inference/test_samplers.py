@@ -120,7 +120,7 @@ def test_direct_sampler_finds_both_a_spike_and_a_broad_mode(centre, scale):
 
 
 def test_direct_sampler_refuses_what_it_cannot_resolve(direct_fit):
-    with pytest.raises(bt.InputError, match="cannot serve.*sampler='nuts'"):
+    with pytest.raises(bt.InputError, match=r"cannot serve.*sampler='nuts'"):
         direct_fit.refit(priors={"xi": "Cauchy(1.8, 1e-10)"})
 
 

@@ -1,0 +1,160 @@
+"""The annual loss of cells whose rates and severities are given."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayestail._checks import Floats, Seed, as_floats, as_probabilities, as_seed
+from bayestail._errors import InputError, unknown_choice, warn
+from bayestail.capital.aggregation import (
+    DEFAULT_LEVELS,
+    DEFAULT_TOLERANCE,
+    Aggregation,
+    as_annual_levels,
+)
+from bayestail.capital.dependence import Dependence
+from bayestail.capital.severity_table import Cell
+from bayestail.inference.result import Fit
+from bayestail.tails.law import TailLaw
+from bayestail.tails.spliced import SplicedLaw
+
+
+def flat_cell(
+    severity: SplicedLaw, rate: ArrayLike, dispersion: ArrayLike, shape: tuple[int, ...]
+) -> Cell:
+    """Broadcast a cell to the shape of the draws and lay the draws out in one row."""
+
+    def flat(values: Any) -> Floats:
+        return np.broadcast_to(values, shape).astype(float).ravel()
+
+    law = SplicedLaw(severity.body, severity.tail._map(flat), flat(severity.tail_fraction))
+    return Cell(law, flat(rate), flat(dispersion))
+
+
+def _as_severity(name: str, severity: Any) -> SplicedLaw:
+    if isinstance(severity, Fit):
+        return severity._spliced
+    if not isinstance(severity, TailLaw):
+        raise InputError(f"The severity of {name!r} must be a law from bayestail.tails or a fit.")
+    return SplicedLaw(np.empty(0), severity, np.ones(()))
+
+
+def _not_negative(values: ArrayLike, name: str) -> Floats:
+    array = as_floats(values, name)
+    if not np.all(np.isfinite(array) & (array >= 0)):
+        raise InputError(f"{name} must be finite and not negative. Check its source.")
+    return array
+
+
+def stated_cells(
+    rates: Mapping[str, ArrayLike],
+    severities: Mapping[str, Any],
+    dispersions: Mapping[str, ArrayLike] | None,
+) -> tuple[dict[str, Cell], dict[str, int]]:
+    """Check the cells of `annual_loss`; also name and measure the dimensions of their draws."""
+    dispersions = {} if dispersions is None else dispersions
+    if (
+        not all(isinstance(given, Mapping) for given in (rates, severities, dispersions))
+        or not rates
+    ):
+        raise InputError(
+            "Give rates and severities as dictionaries by cell, such as {'fraud': 4.2}."
+        )
+    if odd := rates.keys() ^ severities.keys():
+        raise InputError(
+            f"Each cell needs a rate and a severity, but {', '.join(sorted(map(repr, odd)))} has only one."
+        )
+    for name in dispersions.keys() - rates.keys():
+        raise unknown_choice("cell", name, rates)
+    parts = {
+        str(name): (
+            _as_severity(name, severities[name]),
+            _not_negative(rate, f"The rate of {name!r}"),
+            _not_negative(dispersions.get(name, 0.0), f"The dispersion of {name!r}"),
+        )
+        for name, rate in rates.items()
+    }
+    shapes = [
+        shape
+        for law, *counts in parts.values()
+        for shape in (law.tail.shape, *map(np.shape, counts))
+    ]
+    try:
+        shape = np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise InputError(
+            f"The draws have the shapes {set(shapes)}, which do not broadcast. Make them agree."
+        ) from None
+    if not math.prod(shape):
+        raise InputError("There are no draws. Check the shapes of the rates and the severities.")
+    dims = (
+        ("chain", "draw")[2 - len(shape) :]
+        if len(shape) < 3
+        else [f"dim_{i}" for i in range(len(shape))]
+    )
+    return {name: flat_cell(*part, shape) for name, part in parts.items()}, dict(
+        zip(dims, shape, strict=True)
+    )
+
+
+def annual_loss(
+    rates: Mapping[str, ArrayLike],
+    severities: Mapping[str, TailLaw | Fit],
+    levels: Sequence[float] = DEFAULT_LEVELS,
+    *,
+    dispersions: Mapping[str, ArrayLike] | None = None,
+    dependence: str = "independent",
+    correlation: Any = None,
+    degrees_of_freedom: float | None = None,
+    scenarios: int | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    random_seed: Seed = None,
+) -> xr.Dataset:
+    """Compute VaR and ES of a year's total S = ΣSᵢ, and the contributions E[Sᵢ | S ≥ VaR].
+
+    Rates and the parameters of the laws may be arrays of draws. One axis of draws is named
+    `draw`, and two `chain` and `draw`.
+
+    Parameters
+    ----------
+    rates
+        The mean number of losses a year in each cell: of exceedances if its severity is a law,
+        and of all losses if it is a fit.
+    severities
+        A law from `bayestail.tails`, or a fit, for each cell.
+    dispersions
+        For cells with negative binomial counts, d in the variance rate + d·rate².
+    dependence
+        "independent", "comonotonic" or "student-t": how the cells' totals move together.
+    correlation, degrees_of_freedom, scenarios, random_seed
+        Of the Student-t copula; by default 0.3, 4 and 32,768. The correlation may be a matrix.
+    tolerance
+        The relative error that the grids must reach. A warning says if they do not.
+
+    Examples
+    --------
+    >>> import bayestail as bt
+    >>> law = bt.tails.DualGPD(xi=1.19, sigma=774, threshold=400.28, upper_bound=1e8)
+    >>> year = bt.annual_loss(rates={"BL1": 4.2}, severities={"BL1": law}, levels=[0.999])
+    >>> print(f"{year['value_at_risk'].item():.3g}")
+    1.25e+07
+    """
+    cells, sizes = stated_cells(rates, severities, dispersions)
+    copula = Dependence.checked(list(cells), dependence, correlation, degrees_of_freedom, scenarios)
+    seed, tolerance = as_seed(random_seed), float(as_probabilities(tolerance, "tolerance"))
+    aggregation = Aggregation(cells, as_annual_levels(levels), copula, seed, tolerance)
+    result = aggregation.everything(sizes)
+    cautions = list(aggregation.cautions())
+    result.attrs = {
+        "dependence": str(copula),
+        "grid_error": aggregation.grid_error,
+        "warnings": "\n".join(cautions),
+    }
+    if copula.kind == "student-t":
+        result.attrs["random_seed"] = seed
+    warn(cautions)
+    return result
