@@ -8,9 +8,14 @@ from bayestail._version import __version__
 
 if TYPE_CHECKING:
     from bayestail import distributions, tails
+    from bayestail.capital.allocation import allocate_capital
     from bayestail.capital.annual import annual_loss
+    from bayestail.capital.backtest_result import Backtest
+    from bayestail.capital.result import Capital
     from bayestail.data.bundled import load_example
     from bayestail.data.reading import read_losses
+    from bayestail.inference.calibration import calibrate
+    from bayestail.inference.calibration_result import Calibration
     from bayestail.inference.comparison import compare
     from bayestail.inference.fitting import fit
     from bayestail.inference.own_posterior import add_risk_measures
@@ -21,10 +26,15 @@ if TYPE_CHECKING:
 # Names load on first use, so that importing the package costs next to nothing.
 _SUBPACKAGES = ("distributions", "tails")
 _HOMES = {
+    "Backtest": "capital.backtest_result",
+    "Calibration": "inference.calibration_result",
+    "Capital": "capital.result",
     "Fit": "inference.result",
     "Prior": "inference.priors",
     "add_risk_measures": "inference.own_posterior",
+    "allocate_capital": "capital.allocation",
     "annual_loss": "capital.annual",
+    "calibrate": "inference.calibration",
     "compare": "inference.comparison",
     "fit": "inference.fitting",
     "load": "loading",
@@ -33,13 +43,18 @@ _HOMES = {
 }
 
 __all__ = [
+    "Backtest",
+    "Calibration",
+    "Capital",
     "Fit",
     "InputError",
     "Prior",
     "TailWarning",
     "__version__",
     "add_risk_measures",
+    "allocate_capital",
     "annual_loss",
+    "calibrate",
     "compare",
     "distributions",
     "fit",

@@ -4,10 +4,11 @@ from typing import Any
 
 from bayestail._errors import InputError
 from bayestail._files import PathLike
+from bayestail.capital.result import Capital
 from bayestail.inference.result import Fit
 from bayestail.inference.storage import damaged, read_tree
 
-_KINDS: dict[str, Any] = {"fit": Fit}
+_KINDS: dict[str, Any] = {"fit": Fit, "capital": Capital}
 
 
 def load(path: PathLike) -> Any:

@@ -1,5 +1,7 @@
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -42,3 +44,23 @@ def command(capsys):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def book():
+    """Ten years of three cells with known laws and 40, 25 and 10 losses a year."""
+    rng, cells = np.random.default_rng(1), []
+    for name, rate, xi in (("fraud <b>", 40, 1.2), ("=1+1", 25, 0.5), ("IT/$ops$", 10, 0.8)):
+        count = rng.poisson(10 * rate)
+        dates = np.datetime64("2010-01-01") + rng.integers(0, 3652, count)
+        losses = bt.tails.DualGPD(xi, 10, 1, 1e6).rvs(count, rng)
+        cells.append(pd.DataFrame({"loss": losses, "date": dates, "group": name}))
+    return pd.concat(cells, ignore_index=True)
+
+
+@pytest.fixture(scope="session")
+def capital(book):
+    options = {"period": (2010, 2019), "frequency": "poisson", "sampler": "direct", "draws": 100}
+    return bt.allocate_capital(
+        book, "50%", 1e6, levels=[0.99, 0.999], random_seed=1, progressbar=False, **options
+    )

@@ -72,6 +72,15 @@ class Cell:
     def _per_year(self, per_loss: Floats) -> Floats:
         return self.rate * np.where(self.rate > 0, per_loss, 0.0)
 
+    def thinned(self, most: int) -> "Cell":
+        """Keep at most this many draws, evenly spaced."""
+        kept = slice(None, None, math.ceil(self.rate.size / most))
+        severity = self.severity
+        law = SplicedLaw(
+            severity.body, severity.tail._map(lambda x: x[kept]), severity.tail_fraction[kept]
+        )
+        return Cell(law, self.rate[kept], self.dispersion[kept])
+
     def log_chance_of_none(self, above: float = 0.0) -> Floats:
         """Give the log of the probability of a year with no loss above an amount."""
         rate, spread = self.rate * self.severity.sf(above), self.dispersion

@@ -104,6 +104,12 @@ def model_cautions(problem: Problem, posterior: Mapping[str, Floats]) -> Iterato
             f"With only {counted(count, 'exceedance')}, the result leans on the priors. "
             "Try other priors, or a lower threshold."
         )
+    yield from shape_cautions(problem, posterior)
+    yield from bound_cautions(problem, posterior)
+
+
+def shape_cautions(problem: Problem, posterior: Mapping[str, Floats]) -> Iterator[str]:
+    """Look for signs that the family or a prior does not suit the losses."""
     repeats = int((problem.exceedances[~problem.is_limit] == problem.largest).sum())
     if repeats >= 3:
         yield (
@@ -121,10 +127,10 @@ def model_cautions(problem: Problem, posterior: Mapping[str, Floats]) -> Iterato
                 f"The posterior of {name} is pressed against a limit of its prior, "
                 f"{format_amount(limit)}, which then decides the result. {remedy}"
             )
-    yield from _bound_cautions(problem, posterior)
 
 
-def _bound_cautions(problem: Problem, posterior: Mapping[str, Floats]) -> Iterator[str]:
+def bound_cautions(problem: Problem, posterior: Mapping[str, Floats]) -> Iterator[str]:
+    """Say what the upper bound, or the lack of one, does to the result."""
     if prior := problem.priors.get("upper_bound"):
         if prior.mass < 0.99:
             yield (

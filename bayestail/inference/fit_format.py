@@ -26,7 +26,7 @@ def fit_attributes(
     problem: Problem, settings: Settings, warnings: tuple[str, ...]
 ) -> dict[str, Any]:
     """Describe a fit in values that netCDF can hold."""
-    stated = dict(problem.stated_priors)
+    stated, used = dict(problem.stated_priors), priors_used(problem)
     attributes = header("fit") | {"family": problem.law.family, "threshold": problem.threshold}
     if isinstance(problem.upper_bound, float):
         attributes["upper_bound"] = problem.upper_bound
@@ -36,7 +36,10 @@ def fit_attributes(
         "n_losses": problem.losses.size,
         "n_exceedances": problem.exceedances.size,
         "n_ties": int((problem.losses == problem.threshold).sum()),
-        "priors": json.dumps({name: repr(prior) for name, prior in priors_used(problem).items()}),
+        "priors": json.dumps({name: repr(prior) for name, prior in used.items()}),
+        "sampled_priors": json.dumps(
+            [name for name, prior in used.items() if isinstance(prior, SampledPrior)]
+        ),
         "stated_priors": json.dumps(
             {
                 name: repr(prior) if isinstance(prior, Prior) else None
@@ -56,11 +59,15 @@ def read_settings(tree: xr.DataTree) -> Settings:
 
 def read_problem(tree: xr.DataTree) -> Problem:
     """Recover the problem of a fit, with the priors that were in force when it was made."""
-    attributes, used = tree.attrs, json.loads(tree.attrs["priors"])
+    attributes, sampled = tree.attrs, json.loads(tree.attrs["sampled_priors"])
+    used = {
+        name: SampledPrior(text, tree["constant_data"].dataset[f"{name}_prior_draws"].values)
+        if name in sampled
+        else parse_prior(text)
+        for name, text in json.loads(attributes["priors"]).items()
+    }
     stated = {
-        name: parse_prior(text)
-        if text
-        else SampledPrior(used[name], tree["prior"].dataset[name].values.ravel())
+        name: parse_prior(text) if text else used[name]
         for name, text in json.loads(attributes["stated_priors"]).items()
     }
     bound = float(attributes["upper_bound"]) if "upper_bound" in attributes else None
@@ -74,4 +81,5 @@ def read_problem(tree: xr.DataTree) -> Problem:
         law=law_of(attributes["family"]),
         upper_bound=uncertain_bound or bound,
         stated_priors=stated,
+        pinned_priors=used,
     )

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bayestail._checks import Seed
 from bayestail._errors import warn
-from bayestail.inference.problem import pose
+from bayestail.inference.problem import checked, describe
 from bayestail.inference.result import Fit, solve
 from bayestail.inference.settings import Settings
 from bayestail.inference.threshold import Threshold
@@ -79,14 +79,7 @@ def fit(
         target_accept=target_accept,
         random_seed=random_seed,
     )
-    problem = pose(
-        losses=losses,
-        threshold=threshold,
-        upper_bound=upper_bound,
-        family=family,
-        priors=priors,
-        censored=censored,
-    )
+    problem = checked(describe(losses, threshold, upper_bound, family, priors, censored))
     result = solve(problem, settings, progressbar)
     warn(result.warnings)
     return result

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayestail._checks import Floats, child_seed
 from bayestail.inference.lazy_array import deferred
-from bayestail.inference.priors import Prior
+from bayestail.inference.priors import Prior, SampledPrior
 from bayestail.inference.problem import Problem
 from bayestail.inference.settings import Draws, Settings
 from bayestail.tails.spliced import SplicedLaw
@@ -117,6 +117,11 @@ def fit_groups(
         name: deferred(SAMPLE_DIMS, shape, partial(draw_prior, problem, shape, seed, name))
         for name in problem.priors
     }
+    sampled_priors = {
+        f"{name}_prior_draws": (f"{name}_prior_draw", prior.prior.draws)
+        for name, prior in problem.priors.items()
+        if isinstance(prior.prior, SampledPrior)
+    }
     return {
         "posterior": group(posterior).assign_coords(level=list(settings.levels)),
         "sample_stats": group(draws.statistics or {"diverging": np.zeros(shape, dtype=bool)}),
@@ -130,6 +135,7 @@ def fit_groups(
             {
                 "losses": ("observation", problem.losses),
                 "censored": ("observation", problem.censored),
+                **sampled_priors,
             }
         ),
         **pointwise_groups(problem, posterior, seed),

@@ -1,7 +1,6 @@
 """The PyMC model. Every number enters as data, so that one compilation serves many fits."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -137,14 +136,13 @@ def _object_variable(name: str, prior: SampledPrior, floor: Any) -> Any:
     return variable
 
 
-def add_parameters(shape: ModelShape, data: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    """Add the named parameters to the current model; return them with the constants."""
+def add_parameters(shape: ModelShape, data: dict[str, Any]) -> dict[str, Any]:
+    """Add the parameters to the current model; return them with the constants."""
     values: dict[str, Any] = {
         name: data[name] for name in ("threshold", "upper_bound") if name in data
     }
     priors = dict(shape.priors)
-    for name in names:
-        prior = priors[name]
+    for name, prior in priors.items():
         if isinstance(prior, SampledPrior):
             values[name] = _object_variable(name, prior, data[f"{name}_floor"])
         else:
@@ -188,7 +186,7 @@ def add_compressed_likelihood(
 def sampler_model(shape: ModelShape, numbers: dict[str, Floats], arrays: dict[str, Floats]) -> Any:
     """Build the model that NUTS runs: `full_model` with its exceedances compressed."""
     with pm.Model(model=None, check_bounds=False) as model:
-        values = add_parameters(shape, unpack(numbers, arrays["numbers"]), list(dict(shape.priors)))
+        values = add_parameters(shape, unpack(numbers, arrays["numbers"]))
         add_compressed_likelihood(shape, values, arrays)
     return model
 
@@ -200,7 +198,7 @@ def full_model(problem: Problem) -> Any:
     censored = problem.is_limit & (problem.exceedances != problem.constants.get("upper_bound"))
     with pm.Model(model=None) as model:
         data = {name: pm.Data(name, value) for name, value in model_numbers(problem).items()}
-        values = add_parameters(shape, data, list(problem.priors))
+        values = add_parameters(shape, data)
         parameters = {name: values[name] for name in problem.law.parameter_names}
         distribution("loss", **parameters, observed=problem.exceedances[~censored])
         if censored.any():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -35,7 +35,8 @@ class Problem:
     """Everything that determines a posterior.
 
     `stated_priors` holds only what the user gave, so that the defaults follow the data when
-    the threshold or the sample changes.
+    the threshold or the sample changes. `pinned_priors` overrides both, for this problem only:
+    a saved fit keeps the priors it was made with, and a cell keeps those of its joint model.
     """
 
     losses: Floats
@@ -44,6 +45,7 @@ class Problem:
     law: type[TailLaw]
     upper_bound: float | AnyPrior | None
     stated_priors: Mapping[str, AnyPrior]
+    pinned_priors: Mapping[str, AnyPrior] = field(default_factory=dict)
 
     @cached_property
     def exceedances(self) -> Floats:
@@ -90,15 +92,16 @@ class Problem:
     @cached_property
     def priors(self) -> dict[str, RestrictedPrior]:
         """The priors of the sampled parameters. The range of each may depend on those before."""
-        priors = {}
+        priors, given = {}, {**self.stated_priors, **self.pinned_priors}
         if self.is_bounded and isinstance(self.upper_bound, Prior | SampledPrior):
-            priors["upper_bound"] = _positive(self.upper_bound, BOUND_MARGIN * self.largest)
+            bound = given.get("upper_bound", self.upper_bound)
+            priors["upper_bound"] = _positive(bound, BOUND_MARGIN * self.largest)
         if "sigma" in self.law.parameter_names:
-            sigma = self.stated_priors.get("sigma") or Prior(
+            sigma = given.get("sigma") or Prior(
                 "LogNormal", mu=math.log(self.median_excess), sigma=DEFAULT_LOG_SIGMA_SPREAD
             )
             priors["sigma"] = _positive(sigma, 0.0)
-        xi = self.stated_priors.get("xi", DEFAULT_XI)
+        xi = given.get("xi", DEFAULT_XI)
         if isinstance(xi, Prior) and xi.distribution == "Between":
             xi = normal_between(**xi.parameters, floor=self.law.xi_floor)
         return priors | {"xi": RestrictedPrior(xi, self.law.xi_floor)}
@@ -106,7 +109,8 @@ class Problem:
     @property
     def tail_fraction_prior(self) -> Prior:
         """The Beta prior of the tail fraction."""
-        prior = self.stated_priors.get("tail_fraction", DEFAULT_TAIL_FRACTION)
+        given = {**self.stated_priors, **self.pinned_priors}
+        prior = given.get("tail_fraction", DEFAULT_TAIL_FRACTION)
         if not isinstance(prior, Prior) or prior.distribution != "Beta":
             raise InputError("The prior of tail_fraction must be a Beta, such as 'Beta(2, 38)'.")
         return prior
@@ -135,7 +139,7 @@ class Problem:
         return pointwise
 
     def changed(self, **changes: Any) -> "Problem":
-        """Pose the problem again with some of the arguments of `pose` changed.
+        """Describe the problem again with some of the arguments of `describe` changed.
 
         Priors replace only those of the same name, and None restores a default.
         """
@@ -154,7 +158,7 @@ class Problem:
             "family": law.family,
             "priors": {name: prior for name, prior in priors.items() if prior is not None},
         }
-        return pose(**(arguments | changes))
+        return describe(**(arguments | changes))
 
 
 def _positive(prior: AnyPrior, floor: float) -> RestrictedPrior:
@@ -204,9 +208,9 @@ def describe(
     losses: Any,
     threshold: Threshold,
     upper_bound: Any,
-    family: str,
-    priors: Mapping[str, Any] | None,
-    censored: Any,
+    family: str = "dual",
+    priors: Mapping[str, Any] | None = None,
+    censored: Any = None,
 ) -> Problem:
     """Convert the arguments of `fit` to a problem, however few its exceedances."""
     law = law_of(family)
@@ -241,9 +245,8 @@ def describe(
     return problem
 
 
-def pose(**arguments: Any) -> Problem:
-    """Convert the arguments of `fit` to a problem that can be fitted by itself."""
-    problem = describe(**arguments)
+def checked(problem: Problem) -> Problem:
+    """Make sure that a problem can be fitted by itself."""
     check_exceedances(problem)
     check_priors(problem)
     return problem

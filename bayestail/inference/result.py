@@ -25,7 +25,7 @@ from bayestail.inference.cautions import (
 from bayestail.inference.fit_format import fit_attributes, priors_used, read_problem, read_settings
 from bayestail.inference.fit_tables import fit_overview
 from bayestail.inference.intervals import Interval, summarise
-from bayestail.inference.problem import Problem
+from bayestail.inference.problem import Problem, checked
 from bayestail.inference.settings import Draws, Settings
 from bayestail.inference.storage import write_tree
 from bayestail.tails.law import TailLaw
@@ -209,7 +209,7 @@ class Fit(Displayed):
             raise unknown_choice("argument", name, [*_PROBLEM_ARGUMENTS, *settings])
         settings |= {name: changes.pop(name) for name in settings if name in changes}
         refitted = solve(
-            self._problem.changed(**changes), Settings.checked(**settings), progressbar
+            checked(self._problem.changed(**changes)), Settings.checked(**settings), progressbar
         )
         warn(refitted.warnings)
         return refitted

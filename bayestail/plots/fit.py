@@ -162,13 +162,7 @@ def plot_prior_posterior(fit: "Fit", interval: Interval, figure: Figure | None =
         figure.subplots(1, len(priors), squeeze=False)[0], priors.items(), strict=True
     ):
         _plot_parameter(ax, name, prior, fit._posterior[name], interval)
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=3,
-        frameon=False,
-        fontsize=8.5,
-    )
+    style.shared_legend(figure)
     return figure
 
 

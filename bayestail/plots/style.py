@@ -54,6 +54,12 @@ def legend(ax: Axes, **options: Any) -> None:
     ax.legend(**{"fontsize": 8.5, "frameon": False} | options)
 
 
+def shared_legend(figure: Figure) -> None:
+    """Put the legend of the first panel under the whole figure."""
+    entries = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False, fontsize=8.5)
+
+
 def short_amount(value: float, _position: Any = None) -> str:
     """Write a tick such as 2.5M."""
     if not 1e-4 <= abs(value) < 1e15:

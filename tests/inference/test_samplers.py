@@ -11,7 +11,7 @@ from bayestail.inference import nuts
 from bayestail.inference.cautions import second_opinion
 from bayestail.inference.compression import CompressedSample
 from bayestail.inference.intervals import convergence
-from bayestail.inference.problem import pose
+from bayestail.inference.problem import describe
 from bayestail.inference.settings import Draws, Settings
 from bayestail.tails.families import FAMILIES
 
@@ -146,9 +146,7 @@ def test_direct_draws_are_independent(direct_fit):
 
 def test_a_coarse_rule_is_caught():
     losses = simulate("dual", 1.0, 5000)
-    problem = pose(
-        losses=losses, threshold=10, upper_bound=2e5, family="dual", priors=None, censored=None
-    )
+    problem = describe(losses, 10, 2e5)
     draws = {"xi": np.array([0.9, 1.1]), "sigma": np.array([4.5, 3.5])}
     assert not CompressedSample(problem, 3).is_faithful(draws)
     assert_allclose(
