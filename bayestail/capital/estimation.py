@@ -103,6 +103,7 @@ def _cell_cautions(plan: Plan, estimates: Estimates, name: str) -> Iterator[str]
 
 def estimation_cautions(plan: Plan, estimates: Estimates) -> Iterator[str]:
     """List the reasons to distrust the estimates, each once, with the cells it concerns."""
+    yield from next(iter(plan.problems.values())).provenance.get("warnings", ())
     if estimates.joint:
         named = {}
         for variable, values in estimates.joint.parameters.items():

@@ -1,20 +1,8 @@
 """The bundled examples."""
 
-import io
-from importlib import resources
-
 import pandas as pd
 
-from bayestail._errors import unknown_choice
-
-EXAMPLES = ("health-breaches", "wildlife-strikes")
-
-
-def example_bytes(name: str) -> bytes:
-    """Read the CSV file of an example."""
-    if name not in EXAMPLES:
-        raise unknown_choice("example", name, EXAMPLES)
-    return (resources.files("bayestail.data") / "examples" / f"{name}.csv").read_bytes()
+from bayestail.data.reading import read_losses
 
 
 def load_example(name: str) -> pd.DataFrame:
@@ -33,4 +21,4 @@ def load_example(name: str) -> pd.DataFrame:
     >>> len(load_example("health-breaches"))
     1151
     """
-    return pd.read_csv(io.BytesIO(example_bytes(name)), parse_dates=["date"], dtype={"loss": float})
+    return read_losses(f"example:{name}")

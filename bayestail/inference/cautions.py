@@ -98,6 +98,7 @@ def _pressed_limit(name: str, prior: RestrictedPrior, draws: Floats) -> float | 
 
 def model_cautions(problem: Problem, posterior: Mapping[str, Floats]) -> Iterator[str]:
     """Check that the data, rather than the assumptions, carry the result."""
+    yield from problem.provenance.get("warnings", ())
     count = problem.exceedances.size
     if count < ENOUGH_EXCEEDANCES:
         yield (

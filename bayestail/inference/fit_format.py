@@ -46,6 +46,7 @@ def fit_attributes(
                 for name, prior in stated.items()
             }
         ),
+        "source": json.dumps(problem.provenance),
         "random_seed": settings.random_seed,
         "settings": json.dumps(dataclasses.asdict(settings)),
         "warnings": json.dumps(warnings),
@@ -82,4 +83,5 @@ def read_problem(tree: xr.DataTree) -> Problem:
         upper_bound=uncertain_bound or bound,
         stated_priors=stated,
         pinned_priors=used,
+        provenance=json.loads(attributes["source"]),
     )

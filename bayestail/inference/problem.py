@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bayestail._checks import Floats, as_losses, as_number
 from bayestail._errors import InputError, unknown_choice
 from bayestail._formatting import counted, format_amount
+from bayestail.data.provenance import provenance_of
 from bayestail.inference.priors import Prior, SampledPrior, as_prior
 from bayestail.inference.restricted import RestrictedPrior, log_normal_between, normal_between
 from bayestail.inference.threshold import Threshold, resolve_threshold
@@ -25,7 +26,7 @@ type AnyPrior = Prior | SampledPrior
 FEWEST_EXCEEDANCES = 5
 # The dual likelihood is unbounded as H falls to the largest loss, so H's prior starts above it.
 BOUND_MARGIN = 1.01
-DEFAULT_XI = Prior("Normal", mu=0.5, sigma=1)
+DEFAULT_XI = Prior("Normal", mu=0.5, sigma=1.5)
 DEFAULT_LOG_SIGMA_SPREAD = 2.5
 DEFAULT_TAIL_FRACTION = Prior("Beta", alpha=0.5, beta=0.5)
 
@@ -46,6 +47,7 @@ class Problem:
     upper_bound: float | AnyPrior | None
     stated_priors: Mapping[str, AnyPrior]
     pinned_priors: Mapping[str, AnyPrior] = field(default_factory=dict)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def exceedances(self) -> Floats:
@@ -158,7 +160,8 @@ class Problem:
             "family": law.family,
             "priors": {name: prior for name, prior in priors.items() if prior is not None},
         }
-        return describe(**(arguments | changes))
+        changed = describe(**(arguments | changes))
+        return changed if "losses" in changes else replace(changed, provenance=self.provenance)
 
 
 def _positive(prior: AnyPrior, floor: float) -> RestrictedPrior:
@@ -234,6 +237,7 @@ def describe(
         law=law,
         upper_bound=as_upper_bound(upper_bound),
         stated_priors={name: as_prior(prior, name) for name, prior in given.items()},
+        provenance=provenance_of(losses),
     )
     _check_bound(problem)
     if (hidden := problem.censored & (values <= problem.threshold)).any():

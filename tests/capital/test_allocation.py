@@ -199,7 +199,7 @@ def test_pooling_matches_importance_sampling_and_survives_saving(thin_book, tmp_
     assert any("none (0), thin (2)" in warning for warning in capital.warnings)
     # Integrate each cell's ξ out on a grid, then weigh draws of the hyperprior. H is too remote to matter.
     xi, rng = np.linspace(-0.495, 4, 300), np.random.default_rng(1)
-    centre = stats.truncnorm(-1, np.inf, 0.5, 1).rvs(20_000, rng)[:, None]
+    centre = stats.truncnorm(-1 / 1.5, np.inf, 0.5, 1.5).rvs(20_000, rng)[:, None]
     spread = rng.lognormal(np.log(0.25), 0.5, (20_000, 1))
     prior = stats.norm.pdf(xi, centre, spread) / stats.norm.sf(-0.5, centre, spread)
     weights, means = np.ones(20_000), []

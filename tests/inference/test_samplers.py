@@ -86,7 +86,7 @@ def test_uncertain_bound_matches_quadrature_with_the_jacobian():
     losses = bt.tails.DualGPD(1.2, 30, 10, 400).rvs(25, 3)
     fit = bt.fit(losses, 10, "LogUniform(1, 1e5)", sampler="direct", random_seed=1)
     floor = 1.01 * losses.max()
-    xi, log_sigma = midpoints(-0.5, 4.5, 80), midpoints(1, 6.5, 60)
+    xi, log_sigma = midpoints(-0.5, 5.5, 90), midpoints(1, 6.5, 60)
     # Squares crowd the grid near the floor, where the spike is.
     root = midpoints(0, np.sqrt(np.log(1e5 / floor)), 120)
     bound = floor * np.exp(root**2)[:, None]
@@ -95,7 +95,7 @@ def test_uncertain_bound_matches_quadrature_with_the_jacobian():
         dual, xi[:, None, None, None], scale=np.exp(log_sigma)[:, None, None]
     )
     density = (terms + np.log(bound / (bound - losses))).sum(axis=-1) + np.log(root)
-    density += stats.norm(0.5, 1).logpdf(xi)[:, None, None]
+    density += stats.norm(0.5, 1.5).logpdf(xi)[:, None, None]
     density += stats.norm(np.log(np.median(losses) - 10), 2.5).logpdf(log_sigma)[:, None]
     assert fit.law.upper_bound.min() >= floor
     assert_matches_grid(fit.law.xi, xi, marginal_cdf(density, 0))

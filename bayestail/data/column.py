@@ -1,0 +1,99 @@
+"""One column of cells as trimmed text, in which a blank is ""."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from bayestail._checks import Floats
+
+type Mask = NDArray[np.bool_]
+
+_BLANKS = " \t\r\n\xa0\u202f\u2009\u200b\ufeff"
+
+
+def to_mask(values: Any) -> Mask:
+    """Convert Arrow's booleans."""
+    return np.array(values, dtype=bool)
+
+
+def matches(texts: Any, pattern: str) -> Mask:
+    """Tell which texts hold a match of an RE2 pattern."""
+    return to_mask(pc.match_substring_regex(texts, pattern))
+
+
+def _is_plain(texts: Any) -> bool:
+    """Tell from the raw bytes that there are only digits and punctuation: no letter, no space."""
+    chunks = texts.chunks if isinstance(texts, pa.ChunkedArray) else [texts]
+    raw = (np.frombuffer(chunk.buffers()[2] or b"", np.uint8) for chunk in chunks)
+    return all(not part.size or (part.min() > ord(" ") and part.max() < ord("=")) for part in raw)
+
+
+class Column:
+    """The cells of a column. If Arrow gives them as a dictionary, work is done once for each text.
+
+    Attributes
+    ----------
+    numbers
+        If the cells have types, those that are numbers, with NaN elsewhere.
+    """
+
+    def __init__(self, cells: Any, numbers: Floats | None = None) -> None:
+        self.numbers, self._codes = numbers, None
+        if pa.types.is_dictionary(cells.type):
+            cells = cells.combine_chunks()
+            cells, self._codes = cells.dictionary, cells.indices.to_numpy()
+        cells = pc.fill_null(cells, "")
+        self.has_words = not _is_plain(cells)
+        if self.has_words:
+            cells = pc.utf8_trim(cells, _BLANKS)
+            # This is how Excel is told that a cell is text.
+            if pc.any(pc.starts_with(cells, '="')).as_py():
+                cells = pc.replace_substring_regex(cells, '^="(.*)"$', r"\1")
+        self._texts = cells
+
+    @classmethod
+    def of(cls, texts: Sequence[str], numbers: Floats | None = None) -> "Column":
+        """Make a column from Python's strings."""
+        return cls(pa.array(texts, pa.large_string()), numbers)
+
+    def __len__(self) -> int:
+        return len(self._texts if self._codes is None else self._codes)
+
+    def __getitem__(self, index: int | np.integer) -> str:
+        return self._texts[int(index if self._codes is None else self._codes[index])].as_py()
+
+    def _by_cell(self, by_text: Mask) -> Mask:
+        if self._codes is None:
+            return by_text
+        return (
+            np.full(len(self), by_text[0])
+            if (by_text == by_text[0]).all()
+            else by_text[self._codes]
+        )
+
+    @cached_property
+    def texts(self) -> Any:
+        """The text of every cell."""
+        return self._texts if self._codes is None else self._texts.take(self._codes)
+
+    @cached_property
+    def filled(self) -> Mask:
+        """Which cells hold anything."""
+        return self._by_cell(np.array(pc.binary_length(self._texts)) > 0)
+
+    def matches(self, pattern: str) -> Mask:
+        """Tell which cells hold a match of an RE2 pattern."""
+        return self._by_cell(matches(self._texts, pattern))
+
+    def distinct(self, kept: Mask) -> tuple[Any, NDArray[np.integer]]:
+        """Give the distinct texts of the kept rows as they first occur, and each row's among them."""
+        if self._codes is not None and kept.all():
+            return self._texts, self._codes
+        texts = pc.filter(self.texts, kept)
+        distinct = pc.unique(texts)
+        return distinct, np.array(pc.index_in(texts, distinct))

@@ -1,0 +1,349 @@
+"""The same losses, saved in many ways, give the same table or a clear error."""
+
+import datetime
+import gzip
+import io
+import sys
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import polars as pl
+import pytest
+
+import bayestail as bt
+from bayestail.data import sources
+
+ROWS = [
+    ("2023-07-28", "Fraud", 1234.5),
+    ("2023-01-02", "NA", 0.0),
+    ("2023-01-02", "Café", 229100.0),
+    ("2021-12-31", "Fraud", 99.25),
+    ("2022-03-04", "NA", 1200000.0),
+    ("2022-05-06", "Café", 17.0),
+]
+TOTAL = sum(row[2] for row in ROWS)
+HEADER = "Booked,Line,Gross loss"
+LINES = [f"{date},{line},{loss}" for date, line, loss in ROWS]
+CLEAN = "\n".join([HEADER, *LINES, ""])
+NAMES = {"column": "Gross loss", "date": "Booked", "group": "Line"}
+EXPECTED = pd.DataFrame(
+    {
+        "loss": [row[2] for row in ROWS],
+        "date": np.array([row[0] for row in ROWS], "M8[s]"),
+        "group": [row[1] for row in ROWS],
+    }
+)
+
+
+def read(content, **options):
+    return bt.read_losses(
+        io.BytesIO(content.encode() if isinstance(content, str) else content), **options
+    )
+
+
+def assert_clean(table):
+    pd.testing.assert_frame_equal(table, EXPECTED)
+
+
+def notes(table):
+    return " ".join(table.attrs["bayestail_source"]["warnings"])
+
+
+def lines(*parts):
+    return "\n".join(line for part in parts for line in ([part] if isinstance(part, str) else part))
+
+
+TEXTS = {
+    "clean": CLEAN,
+    "tab": CLEAN.replace(",", "\t"),
+    "bar": CLEAN.replace(",", "|"),
+    "semicolon and decimal comma": CLEAN.replace(",", ";").replace(".", ","),
+    "sep line": "sep=;\r\n" + CLEAN.replace(",", ";"),
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without bom": CLEAN.encode("utf-16-be"),
+    "cp1252": CLEAN.encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "heading case": CLEAN.replace(HEADER, "BOOKED , line,gross_\xa0Loss"),
+    "quoted": lines('"' + line.replace(",", '","') + '"' for line in [HEADER, *LINES]),
+    "spaces": CLEAN.replace(",", " , "),
+    "titles": lines("Gross loss", "Losses, 2021 to 2023", "", HEADER, LINES),
+    "blank rows": lines(HEADER, "", LINES[:3], ",,", "", LINES[3:], "", ""),
+    "trailing separators": lines(line + ",," for line in [HEADER, *LINES]),
+    "trailing separators on rows only": lines(HEADER, [line + "," for line in LINES]),
+    "footnotes": lines(
+        HEADER,
+        LINES,
+        "",
+        "Figures are provisional",
+        "Source: ledger, page, 2024",
+        "* a, b, c, d, e",
+    ),
+    "units row": lines(HEADER, ",,USD", LINES),
+    "repeated header": lines(HEADER, LINES[:3], HEADER, LINES[3:]),
+    "labelled total": lines(HEADER, LINES, f"Total,,{TOTAL}"),
+    "rounded total": lines(HEADER, LINES, f"2023-12-31,Grand Total,{round(TOTAL)}"),
+    "stale total": lines(HEADER, LINES, "Total:,,5"),
+    "unlabelled total": lines(HEADER, LINES, f",,{TOTAL}"),
+    "total on top": lines(HEADER, f",,{TOTAL}", LINES),
+    "total named otherwise": lines(HEADER, LINES, f",All lines,{TOTAL}"),
+    "subtotals": lines(
+        HEADER,
+        LINES[:1],
+        ",,1234.5",
+        LINES[1:4],
+        ",Q1 total,229199.25",
+        LINES[4:],
+        ",,1200017",
+        f",,{TOTAL}",
+    ),
+    "statistics": lines(HEADER, LINES, "", f"Sum,,{TOTAL}", "Average,,238408.46", "Count,,6"),
+    "line break in quotes": lines(HEADER + ",Remark", [line + ',"two\nlines"' for line in LINES]),
+    "short rows": lines(HEADER + ",A,B", LINES[:4], [line + ",x,y" for line in LINES[4:]]),
+}
+
+
+@pytest.mark.parametrize("name", TEXTS)
+def test_text_files(name):
+    assert_clean(read(TEXTS[name], **NAMES))
+
+
+@pytest.mark.filterwarnings("error")
+def test_clean_file_gives_no_warning_and_needs_no_names():
+    assert_clean(read(CLEAN.replace(HEADER, "date,group,loss")))
+
+
+def workbook(sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+SHEET = [
+    ["Report"],
+    [],
+    [None, *HEADER.split(",")],
+    *([None, datetime.datetime.fromisoformat(d), g, x] for d, g, x in ROWS),
+]
+
+
+def test_workbook_with_the_data_on_any_sheet():
+    rows = [list(row) for row in SHEET]
+    rows[3][1], rows[4][1], rows[5][3] = 45135, "02-Jan-23", "$229,100.00 "
+    content = workbook(
+        {"Notes": [["Gross loss", "before recoveries"]], "Data": [*rows, [None, None, None, TOTAL]]}
+    )
+    assert_clean(table := read(content, **NAMES))
+    assert "holding a total (row 10)" in notes(table)
+
+
+def test_several_sheets_with_losses_need_a_choice():
+    content = workbook({"2022": SHEET[:-1], "2023": SHEET})
+    with pytest.raises(bt.InputError, match="sheet='2022'"):
+        read(content, **NAMES)
+    assert_clean(read(content, sheet="2023", **NAMES))
+
+
+def test_opendocument():
+    def cell(value):
+        if isinstance(value, float):
+            return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
+        return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+
+    rows = "".join(
+        f"<table:table-row>{''.join(map(cell, row))}</table:table-row>"
+        for row in [HEADER.split(","), *ROWS]
+    )
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr(
+            "content.xml",
+            f'<office:document-content><table:table table:name="A">{rows}</table:table></office:document-content>',
+        )
+    assert_clean(read(buffer.getvalue(), **NAMES))
+
+
+def test_frames_parquet_and_standard_input(tmp_path, monkeypatch):
+    frame = EXPECTED.rename(columns={"loss": "Gross loss", "date": "Booked", "group": "Line"})
+    frame.to_parquet(tmp_path / "losses.parquet")
+    zoned = frame.assign(
+        Booked=frame["Booked"].dt.tz_localize("Asia/Tokyo"), Line=frame["Line"].astype("category")
+    )
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CLEAN.encode())))
+    for source in (
+        frame,
+        frame.astype(object),
+        frame.set_index("Booked"),
+        zoned,
+        pl.from_pandas(frame),
+        tmp_path / "losses.parquet",
+        "-",
+    ):
+        assert_clean(bt.read_losses(source, **NAMES))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("12\n7.5\n1e3\n", [12, 7.5, 1000]),
+        ("Claims paid\n12\n7.5\n", [12, 7.5]),
+        ("1,234.56\n99\n", [1234.56, 99]),
+        ("12,5\n130,25\n", [12.5, 130.25]),
+        ('loss\n"1,234"\n99\n', [1234, 99]),
+        ("loss\n1\n2\n3\n", [1, 2, 3]),
+        ("loss\n500\n500\n1000\n700\n900\n", [500, 500, 1000, 700, 900]),
+        ("loss\n11\n23\n35\n47\n59\n175\n", [11, 23, 35, 47, 59]),
+        ("loss\n11\n23\n35\n69\n47\n59\n106\n175\n", [11, 23, 35, 47, 59]),
+        ("loss\n11\n23\n\nAll in dollars\n", [11, 23]),
+    ],
+)
+def test_one_column(text, expected):
+    assert read(text)["loss"].tolist() == expected
+
+
+def test_rows_set_aside_are_counted_and_reach_the_fit():
+    body = [f"{i},{x}" for i, x in enumerate(bt.tails.GPD(0.5, 100).rvs(50, 1).round(2))]
+    with pytest.warns(bt.TailWarning, match="Read 51 losses and set aside 5 rows") as caught:
+        table = read(lines("id,loss", "a,", "b,n/a", "c,Unknown", "d,(500)", "e,-3", "f,0", body))
+    for part in (
+        "1 with a blank amount (row 2)",
+        "2 with a placeholder",
+        "2 with a negative amount (rows 5, 6)",
+    ):
+        assert part in notes(table)
+    assert str(caught[0].message) in bt.fit(table["loss"], 0, 1e6, sampler="direct").warnings
+
+
+def test_groups_merge_whatever_their_case_and_spacing():
+    table = read(
+        "loss,group\n1,Retail bank\n5,retail  bank \n9,Retail bank\n4,NA\n3,None\n2,Total loss"
+    )
+    assert table["group"].tolist() == ["Retail bank"] * 3 + ["NA", "None", "Total loss"]
+    assert "'Retail bank' = 'retail  bank'" in notes(table)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [("cp1251", "Мошенничество и кражи"), ("cp1250", "Oszustwa wewnętrzne, błędy")],
+)
+def test_other_code_pages(encoding, name):
+    table = read(f"loss;group\n1;{name}\n5;{name}".encode(encoding))
+    assert table["group"][0] == name
+    assert encoding in notes(table)
+
+
+def test_losses_without_a_date_or_group_are_kept():
+    table = read("loss,date,group\n10,2020-01-01,a\n3,,a\n20,2020-01-01,\n30,n/a,b\n9,2020-01-01,b")
+    assert len(table) == 5
+    assert "2 losses with no date (rows 3, 5)" in notes(table)
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "options", "expected"),
+    [
+        (
+            "a;loss\nx;1.234\ny;5.678",
+            r"row 2, column 'loss' \('1.234'\).*decimal",
+            {"decimal": ","},
+            [1234, 5678],
+        ),
+        ("a;loss\nx;1,234\ny;567", r"row 2.*decimal", {"decimal": "."}, [1234, 567]),
+        ("a,loss\nx,12.500\ny,800", r"row 2.*decimal", {"decimal": ","}, [12500, 800]),
+        ("2019,500\n2020,700", "two columns", {"decimal": ","}, [2019.5, 2020.7]),
+        ("a;loss\nx;1,5\ny;2.5", r"row 3.*decimal point.*row 2", {"skip_rows": [2]}, [2.5]),
+        ("a,loss\nx,-5\ny,(7)\nz,1", "flip_sign", {"flip_sign": True}, [5, 7]),
+        (
+            "a,loss\nx,5\ny,about 7\nz,1",
+            r"row 3.*'about 7'.*skip_rows=\[3\]",
+            {"skip_rows": [3]},
+            [5, 1],
+        ),
+        ("loss\n5\n12 MIO\n", "row 3", {"skip_rows": [3]}, [5]),
+        ("1O0\n5\n6\n", "row 1", {"skip_rows": [1]}, [5, 6]),
+        ("a,loss\nx,5\ny,inf\nz,1", "row 3", {"skip_rows": [3]}, [5, 1]),
+        ("a,loss\nx,5\ny,1,234.50\nz,1", "Row 3 has 3 cells", {"skip_rows": [3]}, [5, 1]),
+        ("loss,a\n5,x\n1,234.50,\n1,y", "Row 3 has 3 cells", {"skip_rows": [3]}, [5, 1]),
+        ("a,loss\nx,$5\ny,€7\nz,$1", r"mixed currencies.*row 2.*row 3", {"skip_rows": [3]}, [5, 1]),
+        ("Currency,loss\nUSD,5\nEUR,7", "mixed currencies", {"skip_rows": [3]}, [5]),
+        ("loss\n10\n20\n40\n70", "row 5.*may be a total", {"keep_rows": [5]}, [10, 20, 40, 70]),
+        (
+            "a,loss\nx,10\ny,20\nz,40\n,90",
+            "row 5.*may be a total",
+            {"skip_rows": [5]},
+            [10, 20, 40],
+        ),
+        (
+            "a,b,loss\nx,y,1\nx,two\nlines,20\nx,y,4",
+            "Row 3 stops after 2",
+            {"short_rows": "join", "skip_rows": []},
+            [1, 20, 4],
+        ),
+    ],
+)
+def test_ambiguity_is_an_error_and_its_option_settles_it(text, message, options, expected):
+    with pytest.raises(bt.InputError, match=message):
+        read(text)
+    assert read(text, **options)["loss"].tolist() == expected
+
+
+def test_many_broken_rows_are_joined():
+    rows = [
+        f"x\tone\ntwo\t{n}\tend" if n % 3 == 0 else f"x\tone\t{n}\tend" for n in range(100, 130)
+    ]
+    assert read(lines("a\tb\tloss\tc", rows))["loss"].tolist() == list(range(100, 130))
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (CLEAN, {"column": "Gros"}, "Booked, Line, Gross loss"),
+        (CLEAN, {}, "Found: Booked, Line, Gross loss"),
+        ("id,cost\n1,500\n7,600", {}, "Found: id, cost"),
+        (CLEAN, NAMES | {"date": "When"}, "Unknown column 'When'"),
+        (CLEAN, {"column": "Line"}, "Cannot read the amount in row 2"),
+        ("loss,Loss ,LOSS\n1,2,3", {"column": "lOss"}, "both called"),
+        ("", {}, "nothing in"),
+        (HEADER, NAMES, "no rows"),
+        ("a,loss\nx,\ny,n/a", {}, "no amounts"),
+        ('loss,a\n1,"open\n2,b\n3,c', {}, "row 2 is not closed"),
+        ('loss,a\n1,"open\n2,b\n3,c"\n9,d', {}, "row 2 is not closed"),
+        (gzip.compress(CLEAN.encode())[:-9], NAMES, "unfinished gzip"),
+        (workbook({"a": SHEET})[:900], NAMES, "damaged"),
+        (b"PAR1\x15 cut short", {}, "damaged"),
+        (bytes(range(256)), {}, "not text"),
+        (CLEAN, NAMES | {"skip_rows": [99]}, "rows 2 to 7"),
+        (CLEAN, NAMES | {"encoding": "latin99"}, "Unknown encoding"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_bad_files_are_named(content, options, message):
+    with pytest.raises(bt.InputError, match=message):
+        read(content, **options)
+
+
+def test_limits(tmp_path, monkeypatch):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(sources.MOST_BYTES + 1)
+    with pytest.raises(bt.InputError, match="4 GiB"):
+        bt.read_losses(tmp_path / "huge.csv")
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["ZZZ20000"] = 1
+    book.save(tmp_path / "wide.xlsx")
+    with pytest.raises(bt.InputError, match="ZZZ20000"):
+        bt.read_losses(tmp_path / "wide.xlsx")
+    monkeypatch.setattr(sources, "MOST_ROWS", 100)
+    with pytest.raises(bt.InputError, match="100 rows"):
+        read("1\n" * 200)
+    monkeypatch.setattr(sources, "MOST_BYTES", 10_000)
+    with pytest.raises(bt.InputError, match="Unpacked"):
+        read(gzip.compress(b"1" * 20_000))
