@@ -7,7 +7,7 @@ from bayestail._errors import InputError, TailWarning
 from bayestail._version import __version__
 
 if TYPE_CHECKING:
-    from bayestail import distributions, tails
+    from bayestail import diagnostics, distributions, plots, tails
     from bayestail.capital.allocation import allocate_capital
     from bayestail.capital.annual import annual_loss
     from bayestail.capital.backtest_result import Backtest
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bayestail.loading import load
 
 # Names load on first use, so that importing the package costs next to nothing.
-_SUBPACKAGES = ("distributions", "tails")
+_SUBPACKAGES = ("diagnostics", "distributions", "plots", "tails")
 _HOMES = {
     "Backtest": "capital.backtest_result",
     "Calibration": "inference.calibration_result",
@@ -56,10 +56,12 @@ __all__ = [
     "annual_loss",
     "calibrate",
     "compare",
+    "diagnostics",
     "distributions",
     "fit",
     "load",
     "load_example",
+    "plots",
     "read_losses",
     "tails",
 ]

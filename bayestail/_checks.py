@@ -62,8 +62,8 @@ def as_levels(values: Any) -> Floats:
     return np.array(list(dict.fromkeys(levels.tolist())))
 
 
-def as_losses(values: Any) -> Floats:
-    """Convert to a one-dimensional sample of finite losses, none of them negative."""
+def as_losses(values: Any, *, signed: bool = False) -> Floats:
+    """Convert to a one-dimensional sample of finite losses, none negative unless `signed`."""
     if hasattr(values, "columns"):
         raise InputError("Got a whole table. Pass its column of losses, such as table['loss'].")
     losses = as_floats(values, "The sample of losses")
@@ -74,7 +74,11 @@ def as_losses(values: Any) -> Floats:
     for wrong, what, remedy in (
         (np.isnan(losses), "missing (NaN)", "Fill them in or remove them"),
         (np.isinf(losses), "infinite", "Remove them, or give the limit they reached as censored"),
-        (losses < 0, "negative", "Give losses as positive amounts and leave out gains"),
+        (
+            (losses < 0) & (not signed),
+            "negative",
+            "Give losses as positive amounts and leave out gains",
+        ),
     ):
         if wrong.any():
             raise InputError(

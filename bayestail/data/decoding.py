@@ -52,7 +52,18 @@ def decode(content: bytes, options: Options) -> tuple[bytes, str | None]:
     if encoding is None and not content.isascii():
         try:
             content.decode()
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            readable = content[: 64 * _SAMPLE].decode(errors="replace")
+            if (
+                sum(not character.isascii() for character in readable)
+                >= 2 * readable.count("\ufffd")
+                > 0
+            ):
+                line = content.count(b"\n", 0, error.start) + 1
+                raise InputError(
+                    f"The file is UTF-8, but line {line} holds a byte that is not. Correct that line, or "
+                    f"name another encoding, as in {option('encoding', 'cp1252')}."
+                ) from None
             encoding = guessed = _guess_code_page(content, options)
     if encoding and (not guessed or b"\0" not in content):
         try:
@@ -64,8 +75,10 @@ def decode(content: bytes, options: Options) -> tuple[bytes, str | None]:
             ) from None
     content = content.rstrip(b"\x1a\0")
     if b"\0" in content:
+        line = content.count(b"\n", 0, content.index(b"\0")) + 1
         raise InputError(
-            "The file is not text, a spreadsheet or Parquet, or it is damaged. Export it again as CSV."
+            f"Line {line} holds a NUL byte: the file is damaged, or is not text, a spreadsheet or "
+            "Parquet. Export it again as CSV."
         )
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

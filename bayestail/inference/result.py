@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayestail._checks import Floats, as_floats, as_levels
+from bayestail._checks import Floats, as_count, as_floats, as_levels
 from bayestail._display import Displayed, Overview
 from bayestail._errors import InputError, unknown_choice, warn
 from bayestail._files import PathLike
@@ -24,6 +24,7 @@ from bayestail.inference.cautions import (
 )
 from bayestail.inference.fit_format import fit_attributes, priors_used, read_problem, read_settings
 from bayestail.inference.fit_tables import fit_overview
+from bayestail.inference.hidden_tail import hidden_tail
 from bayestail.inference.intervals import Interval, summarise
 from bayestail.inference.problem import Problem, checked
 from bayestail.inference.settings import Draws, Settings
@@ -199,6 +200,36 @@ class Fit(Displayed):
             columns=["value_at_risk", "expected_shortfall"],
         )
 
+    def hidden_tail(self, horizons: ArrayLike | None = None) -> xr.Dataset:
+        """Compute, for each draw, what lies above the largest loss so far.
+
+        `hidden_share` is the part of the mean of all losses that comes from above it,
+        `record_probability` the chance that one of the next `horizon` losses beats it, and
+        `next_record_median` and `next_record_mean` describe the loss that does. The horizons
+        default to a tenth of the sample's size, and all of it.
+        """
+        wanted = (
+            [max(1, self.n_losses // 10), self.n_losses]
+            if horizons is None
+            else np.ravel(horizons).tolist()
+        )
+        return hidden_tail(
+            self._spliced, self._problem.largest, [as_count(m, "A horizon") for m in wanted]
+        )
+
+    def hidden_summary(
+        self,
+        horizons: ArrayLike | None = None,
+        ci_prob: float | None = None,
+        ci_kind: str | None = None,
+    ) -> pd.DataFrame:
+        """Tabulate the bands of `hidden_tail`."""
+        hidden = self.hidden_tail(horizons)
+        rows = {str(name): values.values for name, values in hidden.items() if values.ndim == 2}
+        for index, horizon in enumerate(hidden["horizon"].values):
+            rows[f"record_probability[{horizon}]"] = hidden["record_probability"].values[..., index]
+        return summarise(rows, Interval.of(ci_prob, ci_kind))
+
     def refit(self, *, progressbar: bool = True, **changes: Any) -> "Fit":
         """Fit again with some arguments of `bayestail.fit` changed.
 
@@ -299,6 +330,12 @@ class Fit(Displayed):
         from bayestail.plots.fit import plot_prior_posterior
 
         return plot_prior_posterior(self, Interval.of(ci_prob))
+
+    def plot_hidden_tail(self, ci_prob: float | None = None) -> "Figure":
+        """Plot the share of the mean above each amount, and the chance of a new record."""
+        from bayestail.plots.fit import plot_hidden_tail
+
+        return plot_hidden_tail(self, Interval.of(ci_prob))
 
 
 def from_draws(problem: Problem, settings: Settings, draws: Draws) -> Fit:

@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 from scipy.special import betaincinv, expit, logit
 
 from bayestail._checks import Floats
 from bayestail._formatting import format_amount, format_level
+from bayestail.diagnostics.samples import spread_out
 from bayestail.inference.fit_tables import measure_name
+from bayestail.inference.hidden_tail import hidden_tail
 from bayestail.inference.intervals import Interval
 from bayestail.inference.restricted import RestrictedPrior
 from bayestail.plots import style
@@ -68,7 +71,7 @@ def plot_tail(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
             linestyle=":",
             label=f"{what} = {format_amount(_bound(fit))}",
         )
-    ranks = style.spread_ranks(losses.size)
+    ranks = spread_out(losses.size)
     heights = shares[ranks] * fit.n_exceedances / fit.n_losses
     ax.plot(losses[ranks], heights, "o", color=style.INK, markersize=2.5, label="Data")
     # A thin tail would otherwise plunge through hundreds of decades.
@@ -133,7 +136,7 @@ def plot_qq(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
         ax, "Q-Q plot of the exceedances", "Expected loss of that rank", "Observed loss"
     )
     losses, shares = _ranked(fit)
-    shown = style.spread_ranks(losses.size, 250)
+    shown = spread_out(losses.size, 250)
     ranks = shares[shown] * fit.n_exceedances
     # The survival probability of the r-th largest of k draws is Beta(r, k + 1 − r).
     uniform = np.random.default_rng(0).random((*fit.law.shape, 1))
@@ -191,3 +194,35 @@ def _plot_parameter(
     if name != "xi":
         ax.set_xscale("log")
         style.amount_ticks(ax.xaxis)
+
+
+def plot_hidden_tail(fit: "Fit", interval: Interval, figure: Figure | None = None) -> Figure:
+    """Plot the share of the mean above each amount, and the chance of a new record."""
+    figure, law, record = figure or style.new_figure(8, 3.4), fit._spliced, fit._problem.largest
+    left, right = figure.subplots(1, 2)
+    style.prepared(left, "Share of the mean above an amount", "Loss")
+    amounts = np.geomspace(float(np.median(law.tail.ppf(0.1))), min(_bound(fit), 1000 * record), 50)
+    shares = np.stack(
+        [hidden_tail(law, amount, [1])["hidden_share"].values for amount in amounts], axis=-1
+    )
+    style.draw_band(
+        left, amounts, interval.band(shares), style.BLUE, f"Median, with the {interval}"
+    )
+    left.axvline(
+        record, color=style.INK, linewidth=0.8, linestyle="--", label="Largest loss so far"
+    )
+    style.prepared(right, "Chance of a new record", "Further losses")
+    horizons = np.unique(np.geomspace(1, 30 * fit.n_losses, 50).astype(int))
+    style.draw_band(
+        right,
+        horizons,
+        interval.band(fit.hidden_tail(horizons)["record_probability"].values),
+        style.BLUE,
+        None,
+    )
+    for ax in (left, right):
+        ax.set(xscale="log", ylim=(0, 1.02))
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        style.amount_ticks(ax.xaxis)
+    style.shared_legend(figure)
+    return figure

@@ -23,7 +23,6 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 )
 INK, GREY = "#222222", "#777777"
 SERIES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
-MOST_POINTS = 600
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -51,7 +50,7 @@ def literal(text: object) -> str:
 
 def legend(ax: Axes, **options: Any) -> None:
     """Add a quiet legend."""
-    ax.legend(**{"fontsize": 8.5, "frameon": False} | options)
+    ax.legend(**{"fontsize": 8.5, "edgecolor": "none", "framealpha": 0.75} | options)
 
 
 def shared_legend(figure: Figure) -> None:
@@ -88,10 +87,3 @@ def draw_band(ax: Axes, x: Any, band: Floats, colour: str, label: str | None, **
         corners = [*zip(np.asarray(x)[endless], band[1][endless], strict=True)]
         corners += [(corner[0], 1e30 * band[1][endless].max()) for corner in corners[::-1]]
         ax.add_collection(PolyCollection([corners], **shade), autolim=False)
-
-
-def spread_ranks(count: int, most: int = MOST_POINTS) -> Any:
-    """Choose ranks from 0 to count − 1: all of the first few, then ever sparser."""
-    if count <= most:
-        return np.arange(count)
-    return np.unique(np.geomspace(1, count, most).round().astype(int)) - 1

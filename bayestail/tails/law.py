@@ -219,9 +219,13 @@ class TailLaw(ABC):
         power = as_number(order, "The order")
         if power < 0:
             raise InputError(f"The order of a moment must be 0 or more, not {power:g}.")
-        start = -self.logsf(above)
+        return self._moment_from(-self.logsf(above), power)
+
+    @elementwise
+    def _moment_from(self, start: Floats, power: float) -> Floats:
+        """Integrate a power of the quantile over all hazards above `start`."""
         if power == 0:
-            return np.exp(-start)
+            return np.exp(-start) + np.zeros(self.shape)
 
         def weighted(loss: Floats, hazard: Floats) -> Floats:
             return np.exp(power * np.log(loss) - hazard)
@@ -232,6 +236,12 @@ class TailLaw(ABC):
         total = total + weighted(self._formulas.quantile(stop), stop) / decay
         return np.where(np.isinf(start), 0.0, np.where(decay > 0, total, np.inf))
 
+    def _knee(self) -> Floats:
+        """Give the hazard at which the bound begins to bite, or the tail becomes a pure power."""
+        remote = 1e17 * (self.sigma + self.threshold)
+        reach = np.where(np.isfinite(self.upper_bound), self.upper_bound - self.threshold, remote)
+        return pareto_hazard(np, reach / self.sigma, self.xi)
+
     def _integrate(
         self, function: Callable[[Floats, Floats], Floats], start: Floats, end: Floats, order: float
     ) -> tuple[Floats, Floats]:
@@ -240,11 +250,7 @@ class TailLaw(ABC):
         The panels meet where the bound begins to bite and where it has bitten.
         """
         bounded = np.isfinite(self.upper_bound)
-        reach = np.where(
-            bounded, self.upper_bound - self.threshold, 1e17 * (self.sigma + self.threshold)
-        )
-        knee = pareto_hazard(np, reach / self.sigma, self.xi)
-        knee = np.clip(knee, start, start + 2.5 * _NEGLIGIBLE_HAZARD * max(order, 1))
+        knee = np.clip(self._knee(), start, start + 2.5 * _NEGLIGIBLE_HAZARD * max(order, 1))
         last = knee + _NEGLIGIBLE_HAZARD / np.where(bounded, 1, np.maximum(self.xi, 1))
         inner = (knee, knee + 4 / np.maximum(self.xi, 1), last)
         edges = np.broadcast_arrays(start, *(np.minimum(edge, end) for edge in inner))

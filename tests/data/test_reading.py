@@ -320,6 +320,7 @@ def test_many_broken_rows_are_joined():
         (gzip.compress(CLEAN.encode())[:-9], NAMES, "unfinished gzip"),
         (workbook({"a": SHEET})[:900], NAMES, "damaged"),
         (b"PAR1\x15 cut short", {}, "damaged"),
+        (CLEAN.encode() + b"x,\xe9,5", NAMES, "line 8 holds a byte"),
         (bytes(range(256)), {}, "not text"),
         (CLEAN, NAMES | {"skip_rows": [99]}, "rows 2 to 7"),
         (CLEAN, NAMES | {"encoding": "latin99"}, "Unknown encoding"),
