@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from bayestail.inference.priors import Prior
     from bayestail.inference.result import Fit
     from bayestail.loading import load
+    from bayestail.sensitivity.result import Sensitivity
+    from bayestail.sensitivity.running import sensitivity_study
+    from bayestail.study import run_study
 
 # Names load on first use, so that importing the package costs next to nothing.
 _SUBPACKAGES = ("diagnostics", "distributions", "plots", "tails")
@@ -31,6 +34,7 @@ _HOMES = {
     "Capital": "capital.result",
     "Fit": "inference.result",
     "Prior": "inference.priors",
+    "Sensitivity": "sensitivity.result",
     "add_risk_measures": "inference.own_posterior",
     "allocate_capital": "capital.allocation",
     "annual_loss": "capital.annual",
@@ -40,6 +44,8 @@ _HOMES = {
     "load": "loading",
     "load_example": "data.bundled",
     "read_losses": "data.reading",
+    "run_study": "study",
+    "sensitivity_study": "sensitivity.running",
 }
 
 __all__ = [
@@ -49,6 +55,7 @@ __all__ = [
     "Fit",
     "InputError",
     "Prior",
+    "Sensitivity",
     "TailWarning",
     "__version__",
     "add_risk_measures",
@@ -63,6 +70,8 @@ __all__ = [
     "load_example",
     "plots",
     "read_losses",
+    "run_study",
+    "sensitivity_study",
     "tails",
 ]
 

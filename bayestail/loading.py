@@ -7,8 +7,9 @@ from bayestail._files import PathLike
 from bayestail.capital.result import Capital
 from bayestail.inference.result import Fit
 from bayestail.inference.storage import damaged, read_tree
+from bayestail.sensitivity.result import Sensitivity
 
-_KINDS: dict[str, Any] = {"fit": Fit, "capital": Capital}
+_KINDS: dict[str, Any] = {"fit": Fit, "capital": Capital, "sensitivity": Sensitivity}
 
 
 def load(path: PathLike) -> Any:

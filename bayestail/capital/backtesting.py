@@ -17,6 +17,7 @@ from bayestail.capital.period import ONE_DAY, Period, as_day, decimal_years
 from bayestail.capital.plan import Plan, naming
 from bayestail.capital.scenarios import RankedSample
 from bayestail.capital.severity_table import Cell
+from bayestail.inference.threshold_choice import settle
 
 QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 _MOST_DRAWS = 250
@@ -38,6 +39,7 @@ def _earlier(plan: Plan, until: np.datetime64) -> Plan:
                 censored=problem.censored[early],
                 threshold=cell.threshold,
             )
+            problem = settle(problem, cell.threshold, plan.settings.random_seed)
         cells[name] = dataclasses.replace(cell, problem=problem, days=cell.days[early])
     assert plan.period.first is not None
     return dataclasses.replace(plan, cells=cells, period=Period.between(plan.period.first, until))

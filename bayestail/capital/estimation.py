@@ -20,7 +20,7 @@ from bayestail.inference.cautions import (
     shape_cautions,
 )
 from bayestail.inference.problem import Problem
-from bayestail.inference.result import Fit, from_draws, solve, solve_quickly
+from bayestail.inference.result import Fit, from_draws, solve
 from bayestail.inference.settings import Draws, Settings
 from bayestail.inference.threshold import ENOUGH_EXCEEDANCES
 
@@ -47,7 +47,7 @@ class Estimates:
 
 def _fit_cell(task: tuple[Problem, Settings, bool]) -> Fit:
     problem, settings, quickly = task
-    return solve_quickly(problem, settings) if quickly else solve(problem, settings)
+    return solve(problem, settings, quickly=quickly)
 
 
 def estimate(

@@ -27,6 +27,7 @@ from bayestail.inference.problem import (
 from bayestail.inference.restricted import log_normal_between
 from bayestail.inference.settings import Settings
 from bayestail.inference.threshold import Threshold
+from bayestail.inference.threshold_choice import settle
 
 # With fewer exceedances than this in any cell, pooling="auto" pools.
 THIN_CELL = 10
@@ -124,11 +125,11 @@ class Plan:
 
 @contextmanager
 def naming(cell: str) -> Iterator[None]:
-    """Say which cell an error is about."""
+    """Say which cell an error is about, if it has a name."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"Cell {cell!r}: {error}") from None
+        raise InputError(f"Cell {cell!r}: {error}" if cell else str(error)) from None
 
 
 def _check_alone(problem: Problem, has_neighbours: bool) -> None:
@@ -239,6 +240,7 @@ def make_plan(
             problem = describe(
                 table["loss"].iloc[rows], thresholds[name], bounds[name], family, priors, censored
             )
+            problem = settle(problem, thresholds[name], settings.random_seed)
         cells[name] = CellPlan(
             problem,
             None if days is None else days[rows],

@@ -214,6 +214,29 @@ class Capital(Displayed):
         """Write the result, with every cell's fit, to one netCDF file."""
         write_tree(self.idata, path)
 
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str = "",
+        units: str = "",
+        rationale: str = "",
+        sensitivity: Any = None,
+        backtest: Backtest | None = None,
+        ci_prob: float | None = None,
+        progressbar: bool = True,
+    ) -> None:
+        """Write the report as one HTML file or, if the path ends in .xlsx, its tables.
+
+        `rationale` says why H is what it is. Without a `sensitivity` study, the sweep of H is
+        run here.
+        """
+        from bayestail.report.writing import Extras, write_report
+
+        write_report(
+            self, path, Extras(title, units, rationale, sensitivity, backtest), ci_prob, progressbar
+        )
+
     @classmethod
     def _restore(cls, tree: xr.DataTree) -> "Capital":
         if "stated" in tree.attrs:

@@ -48,8 +48,8 @@ class CompressedSample:
     def __init__(self, problem: Problem, size: int) -> None:
         self._problem = problem
         losses, is_limit = problem.exceedances, problem.is_limit
-        self.known = compress(losses[~is_limit], problem.threshold, size)
-        self.limits = compress(losses[is_limit], problem.threshold, size)
+        rules = (compress(losses[kind], problem.threshold, size) for kind in (~is_limit, is_limit))
+        self.known, self.limits = ((x, problem.likelihood_power * weights) for x, weights in rules)
 
     @classmethod
     def refinements(cls, problem: Problem) -> Iterator["CompressedSample"]:
@@ -74,6 +74,8 @@ class CompressedSample:
         """Compare with the likelihood of the full sample at the most extreme draws."""
         ends = [pick(values) for values in draws.values() for pick in (np.argmin, np.argmax)]
         extreme = {name: values.ravel()[ends] for name, values in draws.items()}
-        exact = self._problem.log_likelihood(**extreme).sum(axis=-1)
+        exact = (
+            self._problem.log_likelihood(**extreme).sum(axis=-1) * self._problem.likelihood_power
+        )
         with np.errstate(all="ignore"):
             return bool(np.ptp(self.log_likelihood(extreme) - exact) < _TOLERANCE)

@@ -62,9 +62,12 @@ class _Posterior:
     def log_density(self, points: Floats) -> Floats:
         """Compute the log posterior density of points, up to a constant."""
         values, total = self.constrain(points)
+        power = self.problem.prior_power
         total += self._compressed.log_likelihood(values)
         for name, prior in self.problem.priors.items():
-            total += prior.logpdf(values[name])
+            total += power * prior.logpdf(values[name])
+            if power != 1 and name != "xi":
+                total += (power - 1) * np.log(values[name])
         return np.where(np.isfinite(total), total, -np.inf)
 
     def starts(self) -> Floats:

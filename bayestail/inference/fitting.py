@@ -11,6 +11,7 @@ from bayestail.inference.problem import checked, describe
 from bayestail.inference.result import Fit, solve
 from bayestail.inference.settings import Settings
 from bayestail.inference.threshold import Threshold
+from bayestail.inference.threshold_choice import settle
 
 
 def fit(
@@ -37,7 +38,8 @@ def fit(
     losses
         All the losses, not only the large ones.
     threshold
-        An amount or a percentile such as "95%". The default is the top 5%, widened to 30 losses.
+        An amount, a percentile such as "95%", or "auto" to choose by cross-validation. The
+        default is the top 5%, widened to 30 losses.
     upper_bound
         The largest possible loss H: an amount or a prior.
     family
@@ -79,7 +81,7 @@ def fit(
         target_accept=target_accept,
         random_seed=random_seed,
     )
-    problem = checked(describe(losses, threshold, upper_bound, family, priors, censored))
-    result = solve(problem, settings, progressbar)
+    problem = describe(losses, threshold, upper_bound, family, priors, censored)
+    result = solve(checked(settle(problem, threshold, settings.random_seed)), settings, progressbar)
     warn(result.warnings)
     return result

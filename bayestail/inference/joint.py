@@ -69,6 +69,7 @@ def _numbers_and_start(
     start: dict[str, Any] = {name: np.array([cell[name] for cell in starts]) for name in starts[0]}
     # A cell with no exceedance has no wall, and its formula must not divide by zero.
     numbers["largest"] = np.maximum(numbers["largest"], numbers["threshold"] * (1 + 1e-9) + 1e-100)
+    numbers["prior_power"] = each[0]["prior_power"]
     if share_bound:
         top = int(numbers["largest"].argmax())
         numbers |= {
@@ -128,6 +129,7 @@ def sample(
                     )
                     mass = normal_lccdf(centre, width, shape.law.xi_floor)
                     data |= {"xi_prior_mu": centre, "xi_prior_sigma": width, "xi_log_mass": mass}
+                    data["xi_power"] = 1.0  # power-scaling acts on the top of the hierarchy
                 model.add_compressed_likelihood(shape, model.add_parameters(shape, data), arrays)
             return joint
 

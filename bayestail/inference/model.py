@@ -66,7 +66,7 @@ def prior_data(name: str, prior: RestrictedPrior, start: Any) -> dict[str, Any]:
 
 def model_numbers(problem: Problem) -> dict[str, Floats]:
     """List every number of the model by name, apart from the exceedances."""
-    data = problem.constants | {"largest": problem.largest}
+    data = problem.constants | {"largest": problem.largest, "prior_power": problem.prior_power}
     start = move_inside(problem, rough_estimate(problem))
     for name, prior in problem.priors.items():
         data |= prior_data(name, prior, start[name])
@@ -93,16 +93,16 @@ def restricted_variable(name: str, shape: PriorShape, data: dict[str, Any], wall
     floor = data[f"{name}_floor"]
     stated = partial(_stated_distribution, shape.distribution)
 
-    def forward(
-        lowest: Any, ceiling: Any, start: Any, floor: Any, log_mass: Any, *rest: Any
-    ) -> Any:
-        *parameters, size = rest
+    def forward(*inputs: Any) -> Any:
+        _, _, _, floor, _, _, *parameters, size = inputs
         return pm.Truncated.dist(stated(*parameters), lower=floor, size=size)
 
-    def logp(
-        value: Any, lowest: Any, ceiling: Any, start: Any, floor: Any, log_mass: Any, *rest: Any
-    ) -> Any:
-        return pt.where(value >= floor, pm.logp(stated(*rest), value) - log_mass, -math.inf)
+    def logp(value: Any, *inputs: Any) -> Any:
+        _, _, _, floor, log_mass, power, *parameters = inputs
+        density = power * (pm.logp(stated(*parameters), value) - log_mass)
+        if name not in ("xi", "xi_mean"):
+            density += (power - 1) * pt.log(value)
+        return pt.where(value >= floor, density, -math.inf)
 
     def bounds(size: Any, lowest: Any, ceiling: Any, *rest: Any) -> tuple[Any, Any]:
         return lowest, ceiling if shape.has_upper else None
@@ -114,6 +114,7 @@ def restricted_variable(name: str, shape: PriorShape, data: dict[str, Any], wall
         data[f"{name}_start"],
         floor,
         data[f"{name}_log_mass"],
+        data.get(f"{name}_power", data["prior_power"]),
         *(data[f"{name}_prior_{key}"] for key in KINDS[shape.distribution].parameters),
         dist=forward,
         logp=logp,

@@ -139,6 +139,9 @@ def sample(problem: Problem, settings: Settings, progressbar: bool) -> Draws:
     shape, numbers = ModelShape.of(problem), model_numbers(problem)
     objects = [name for name, prior in shape.priors if isinstance(prior, SampledPrior)]
 
+    if objects and problem.prior_power != 1:
+        raise InputError("A prior given as an object cannot be raised to a power. Give it as text.")
+
     def attempt(compressed: CompressedSample) -> Draws:
         arrays = sampler_data(numbers, compressed.known, compressed.limits)
         build = partial(sampler_model, shape, numbers, arrays)

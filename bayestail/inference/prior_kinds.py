@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 
@@ -16,6 +17,16 @@ class PriorKind:
     positive: tuple[str, ...]
     to_scipy: Callable[..., tuple[Any, ...]]
     defaults: dict[str, float] = field(default_factory=dict)
+    # For the default priors, where SciPy's checks would take a fifth of a direct fit.
+    quick_logpdf: Callable[..., Any] | None = None
+
+
+def _normal_logpdf(x: Any, mu: float, sigma: float) -> Any:
+    return -0.5 * ((x - mu) / sigma) ** 2 - math.log(sigma * math.sqrt(2 * math.pi))
+
+
+def _log_normal_logpdf(x: Any, mu: float, sigma: float) -> Any:
+    return _normal_logpdf(log_x := np.log(x), mu, sigma) - log_x
 
 
 def _truncated_normal(mu: float, sigma: float, lower: float, upper: float) -> tuple[Any, ...]:
@@ -26,7 +37,9 @@ _STANDARD = {"mu": 0.0, "sigma": 1.0}
 _SHAPE_PAIR = ("alpha", "beta")
 
 KINDS = {
-    "Normal": PriorKind(("mu", "sigma"), ("sigma",), lambda m, s: (stats.norm, m, s), _STANDARD),
+    "Normal": PriorKind(
+        ("mu", "sigma"), ("sigma",), lambda m, s: (stats.norm, m, s), _STANDARD, _normal_logpdf
+    ),
     "TruncatedNormal": PriorKind(
         ("mu", "sigma", "lower", "upper"),
         ("sigma",),
@@ -37,7 +50,11 @@ KINDS = {
         ("sigma",), ("sigma",), lambda s: (stats.halfnorm, 0, s), {"sigma": 1.0}
     ),
     "LogNormal": PriorKind(
-        ("mu", "sigma"), ("sigma",), lambda m, s: (stats.lognorm, s, 0, math.exp(m)), _STANDARD
+        ("mu", "sigma"),
+        ("sigma",),
+        lambda m, s: (stats.lognorm, s, 0, math.exp(m)),
+        _STANDARD,
+        _log_normal_logpdf,
     ),
     "StudentT": PriorKind(
         ("nu", "mu", "sigma"), ("nu", "sigma"), lambda n, m, s: (stats.t, n, m, s), _STANDARD

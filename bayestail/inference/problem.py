@@ -38,6 +38,7 @@ class Problem:
     `stated_priors` holds only what the user gave, so that the defaults follow the data when
     the threshold or the sample changes. `pinned_priors` overrides both, for this problem only:
     a saved fit keeps the priors it was made with, and a cell keeps those of its joint model.
+    The powers serve power-scaling, which takes the priors of σ and H on the log scale.
     """
 
     losses: Floats
@@ -48,6 +49,8 @@ class Problem:
     stated_priors: Mapping[str, AnyPrior]
     pinned_priors: Mapping[str, AnyPrior] = field(default_factory=dict)
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    prior_power: float = 1.0
+    likelihood_power: float = 1.0
 
     @cached_property
     def exceedances(self) -> Floats:

@@ -36,7 +36,8 @@ class RestrictedPrior:
         else:
             # Freezing a SciPy law would take longer than a whole direct fit.
             kind = KINDS[prior.distribution]
-            self._law, *self._arguments = kind.to_scipy(*prior.parameters.values())
+            self._values, self._quick_logpdf = tuple(prior.parameters.values()), kind.quick_logpdf
+            self._law, *self._arguments = kind.to_scipy(*self._values)
             lower, upper = self._law.support(*self._arguments)
             self.lower, self.upper = max(float(lower), floor), float(upper)
             self.mass = float(self._law.sf(floor, *self._arguments)) if floor > lower else 1.0
@@ -53,6 +54,8 @@ class RestrictedPrior:
 
     def logpdf(self, value: Any) -> Floats:
         """Compute the log density, within the range. Not for a `SampledPrior`."""
+        if self._quick_logpdf:
+            return self._quick_logpdf(value, *self._values) - math.log(self.mass)
         return self._law.logpdf(value, *self._arguments) - math.log(self.mass)
 
     def cdf(self, value: Any) -> Floats:

@@ -15,7 +15,7 @@ from bayestail._display import Displayed, Overview
 from bayestail._errors import InputError, unknown_choice, warn
 from bayestail._files import PathLike
 from bayestail._formatting import format_level, json_ready
-from bayestail.inference import direct, groups
+from bayestail.inference import groups
 from bayestail.inference.cautions import (
     distance_from_prior,
     model_cautions,
@@ -27,8 +27,10 @@ from bayestail.inference.fit_tables import fit_overview
 from bayestail.inference.hidden_tail import hidden_tail
 from bayestail.inference.intervals import Interval, summarise
 from bayestail.inference.problem import Problem, checked
+from bayestail.inference.sampling import sample
 from bayestail.inference.settings import Draws, Settings
 from bayestail.inference.storage import write_tree
+from bayestail.inference.threshold_choice import settle
 from bayestail.tails.law import TailLaw
 from bayestail.tails.spliced import SplicedLaw
 
@@ -239,9 +241,11 @@ class Fit(Displayed):
         for name in changes.keys() - {*settings, *_PROBLEM_ARGUMENTS}:
             raise unknown_choice("argument", name, [*_PROBLEM_ARGUMENTS, *settings])
         settings |= {name: changes.pop(name) for name in settings if name in changes}
-        refitted = solve(
-            checked(self._problem.changed(**changes)), Settings.checked(**settings), progressbar
+        new = Settings.checked(**settings)
+        problem = settle(
+            self._problem.changed(**changes), changes.get("threshold"), new.random_seed
         )
+        refitted = solve(checked(problem), new, progressbar)
         warn(refitted.warnings)
         return refitted
 
@@ -278,6 +282,26 @@ class Fit(Displayed):
         ArviZ alone. They are large, and `bayestail.load` does not need them.
         """
         write_tree(self._stored(pointwise), path)
+
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str = "",
+        units: str = "",
+        rationale: str = "",
+        sensitivity: Any = None,
+        ci_prob: float | None = None,
+        progressbar: bool = True,
+    ) -> None:
+        """Write the report as one HTML file or, if the path ends in .xlsx, its tables.
+
+        `rationale` says why H is what it is. Without a `sensitivity` study, the sweep of H is
+        run here.
+        """
+        from bayestail.report.writing import Extras, write_report
+
+        write_report(self, path, Extras(title, units, rationale, sensitivity), ci_prob, progressbar)
 
     @classmethod
     def _restore(cls, tree: xr.DataTree) -> "Fit":
@@ -350,18 +374,8 @@ def from_draws(problem: Problem, settings: Settings, draws: Draws) -> Fit:
     return Fit(problem, settings, draws, posterior, cautions)
 
 
-def solve(problem: Problem, settings: Settings, progressbar: bool = False) -> Fit:
+def solve(
+    problem: Problem, settings: Settings, progressbar: bool = False, *, quickly: bool = False
+) -> Fit:
     """Fit a problem. Warnings are kept with the result but not raised."""
-    if settings.sampler == "direct":
-        return from_draws(problem, settings, direct.sample(problem, settings))
-    from bayestail.inference import nuts
-
-    return from_draws(problem, settings, nuts.sample(problem, settings, progressbar))
-
-
-def solve_quickly(problem: Problem, settings: Settings) -> Fit:
-    """Fit with the direct sampler where it applies, and with NUTS where it does not."""
-    try:
-        return solve(problem, dataclasses.replace(settings, sampler="direct"))
-    except direct.UnservedError:
-        return solve(problem, dataclasses.replace(settings, sampler="nuts"))
+    return from_draws(problem, *sample(problem, settings, progressbar, quickly=quickly))

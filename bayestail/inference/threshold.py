@@ -21,19 +21,26 @@ def threshold_for_count(losses: Floats, count: int) -> float:
     return float(losses.max(where=losses < least_exceedance, initial=losses.min()))
 
 
+def is_automatic(threshold: Threshold) -> bool:
+    """Tell whether the threshold is to be chosen by cross-validation."""
+    return isinstance(threshold, str) and threshold == "auto"
+
+
 def resolve_threshold(threshold: Threshold, losses: Floats) -> float:
     """Turn an amount, a percentile such as "95%", or None for the default, into an amount."""
     if threshold is None:
         count = max(math.ceil(DEFAULT_SHARE * losses.size), ENOUGH_EXCEEDANCES)
         return threshold_for_count(losses, count)
+    if is_automatic(threshold):  # a stand-in, until `threshold_choice.settle` has run
+        return float(losses.min())
     if isinstance(threshold, str):
         text = threshold.strip()
         try:
             number = float(text.removesuffix("%"))
         except ValueError:
             raise InputError(
-                f"Cannot read the threshold {threshold!r}. Give an amount such as 10000, or a "
-                "percentile such as '95%'."
+                f"Cannot read the threshold {threshold!r}. Give an amount such as 10000, a "
+                "percentile such as '95%', or 'auto'."
             ) from None
         if text.endswith("%"):
             if not 0 <= number < 100:

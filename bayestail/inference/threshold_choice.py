@@ -1,0 +1,63 @@
+"""Choosing the threshold by Bayesian cross-validation."""
+
+import contextlib
+
+import numpy as np
+
+from bayestail._checks import Floats
+from bayestail._errors import InputError
+from bayestail.inference.cross_validation import validation_score
+from bayestail.inference.groups import with_tail_fraction
+from bayestail.inference.problem import Problem, checked
+from bayestail.inference.sampling import sample
+from bayestail.inference.settings import Settings
+from bayestail.inference.threshold import Threshold, is_automatic, threshold_for_count
+
+_CANDIDATES = 8
+# The fewest exceedances that a candidate leaves. Past the upper figure, the Monte Carlo error of
+# the scores would swamp their differences.
+_VALIDATION_COUNTS = (20, 200)
+_MOST_EXCEEDANCES = 100_000
+
+
+def candidate_counts(size: int, cells: int = 1) -> list[int]:
+    """Choose numbers of exceedances, from half of the losses down to about 2% of them."""
+    fewest = int(np.clip(size // 50, *(cells * count for count in _VALIDATION_COUNTS)))
+    most = min(size // 2, _MOST_EXCEEDANCES)
+    return (
+        sorted(
+            set(np.geomspace(most, fewest, _CANDIDATES).round().astype(int).tolist()), reverse=True
+        )
+        if most > fewest
+        else []
+    )
+
+
+def candidate_thresholds(losses: Floats) -> list[float]:
+    """Choose thresholds to compare, lowest first. A sample of 41 losses or fewer has none."""
+    return sorted({threshold_for_count(losses, count) for count in candidate_counts(losses.size)})
+
+
+def settle(problem: Problem, threshold: Threshold, seed: int) -> Problem:
+    """If the threshold is "auto", move it to the candidate that best predicts the largest losses.
+
+    A sample too small for a comparison gets the default threshold.
+    """
+    if not is_automatic(threshold):
+        return problem
+    candidates = []
+    for amount in candidate_thresholds(problem.losses):
+        with contextlib.suppress(InputError):
+            candidates.append(checked(problem.changed(threshold=amount)))
+    if not candidates:
+        return problem.changed(threshold=None)
+
+    def score(candidate: Problem) -> float:
+        _, draws = sample(candidate, Settings(random_seed=seed), quickly=True)
+        return validation_score(
+            candidate,
+            with_tail_fraction(candidate, draws.parameters, seed),
+            candidates[-1].threshold,
+        )
+
+    return max(candidates, key=score)

@@ -1,0 +1,145 @@
+"""Figures of a sensitivity study."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayestail._checks import Floats
+from bayestail._errors import InputError, unknown_choice
+from bayestail._formatting import format_level
+from bayestail.inference.intervals import Interval
+from bayestail.plots import style
+from bayestail.sensitivity.findings import TOPIC_NAMES, measure_title, signed
+from bayestail.sensitivity.scenarios import BASELINE
+
+if TYPE_CHECKING:
+    from bayestail.sensitivity.result import Sensitivity
+
+TORNADO_SIZE = (8, 3.4)
+_CURVE_AXES = {
+    "upper_bound": "Upper bound H",
+    "threshold": "Exceedances (the threshold rises to the right)",
+}
+
+
+def _bands(study: "Sensitivity", names: list[str], measure: str, interval: Interval) -> Floats:
+    draws = study._values[study.scenarios.index.get_indexer(names), study.measures.index(measure)]
+    return interval.band(np.moveaxis(draws, 0, -1))
+
+
+def _scale(measure: str, values: Floats) -> str:
+    return (
+        "log"
+        if not measure.startswith("xi") and np.all(values[np.isfinite(values)] > 0)
+        else "linear"
+    )
+
+
+def plot_tornado(study: "Sensitivity", measure: str, ax: Axes | None = None) -> Axes:
+    """Plot a bar for each assumption, from its lowest median to its highest."""
+    ax = ax or style.new_figure(*TORNADO_SIZE).add_subplot()
+    style.prepared(ax, f"What moves the median of {measure_title(study, measure)}")
+    ranking, base = study.ranking(measure).iloc[::-1], study._medians(measure)[BASELINE]
+    for place, (_, row) in enumerate(ranking.iterrows()):
+        for end, colour, side in (("lowest", style.SKY, -1), ("highest", style.ORANGE, 1)):
+            if row[f"{end}_scenario"] != BASELINE:
+                ax.barh(
+                    place,
+                    row[end] - base,
+                    0.55,
+                    left=base,
+                    color="#c8c8c8" if row["within_mc_error"] else colour,
+                )
+                text = f"{signed(row[f'{end}_change'])}{' (noise)' if row['within_mc_error'] else ''}\n{row[f'{end}_scenario'][:32]}"
+                align = "left" if side > 0 else "right"
+                ax.annotate(
+                    style.literal(text),
+                    (row[end], place),
+                    (4 * side, 0),
+                    textcoords="offset points",
+                    ha=align,
+                    va="center",
+                    fontsize=8,
+                )
+    ax.set_yticks(
+        range(len(ranking)), [TOPIC_NAMES[topic].removeprefix("the ") for topic in ranking.index]
+    )
+    if len(ranking):
+        ax.axvline(base, color=style.INK, linewidth=1)
+        ax.set_xscale(_scale(measure, ranking["lowest"].to_numpy()))
+        ax.use_sticky_edges = False
+        ax.margins(x=0.46, y=0.1)
+    ax.grid(axis="y", visible=False)
+    style.amount_ticks(ax.xaxis)
+    return ax
+
+
+def plot_curve(
+    study: "Sensitivity", topic: str, measure: str, interval: Interval, ax: Axes | None = None
+) -> Axes:
+    """Plot a band over the settings of one topic."""
+    if topic not in _CURVE_AXES:
+        raise unknown_choice("topic of a curve", topic, _CURVE_AXES)
+    settings = study._curve(topic)
+    if len(settings) < 2:
+        raise InputError(
+            f"No scenario of this study varied {TOPIC_NAMES[topic]}. Add {topic!r} to its parts."
+        )
+    ax = style.prepared(
+        ax, f"{measure_title(study, measure)} against {TOPIC_NAMES[topic]}", _CURVE_AXES[topic]
+    )
+    band = _bands(study, list(settings.index), measure, interval)
+    label = f"Median and {format_level(interval.prob)} band" if study._has_bands else None
+    style.draw_band(ax, settings.to_numpy(), band, style.BLUE, label, marker="o", markersize=3.5)
+    own = study.idata.attrs["upper_bound" if topic == "upper_bound" else "n_exceedances"]
+    if np.isfinite(own):
+        ax.axvline(own, color=style.INK, linewidth=0.8, linestyle="--", label="Baseline")
+    if topic == "threshold":
+        best = study.scenarios["validation_weight"].idxmax()
+        ax.axvline(
+            settings.get(best, own), color=style.GREEN, linestyle=":", label="Cross-validated"
+        )
+        ax.invert_xaxis()
+    ax.set(xscale="log", yscale=_scale(measure, band))
+    style.amount_ticks(ax.xaxis)
+    style.amount_ticks(ax.yaxis)
+    style.legend(
+        ax,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=4.2,
+        ncols=3,
+        fontsize=8,
+        columnspacing=1,
+    )
+    return ax
+
+
+def plot_scenarios(study: "Sensitivity", measure: str, interval: Interval) -> Figure:
+    """Plot a line for each scenario's interval."""
+    ran = study.scenarios[study.scenarios["reason"] == ""]
+    figure = style.new_figure(7.5, 1.1 + 0.21 * len(ran))
+    ax = style.prepared(
+        figure.add_subplot(), f"{measure_title(study, measure)}: median and {interval}"
+    )
+    band, places = _bands(study, list(ran.index), measure, interval), -np.arange(len(ran))
+    topics = list(dict.fromkeys(ran["topic"]))
+    colours = [
+        (style.INK, *style.SERIES, style.GREY)[topics.index(topic)] for topic in ran["topic"]
+    ]
+    ceiling = 2 * np.max(band, where=np.isfinite(band), initial=0)
+    median, low, high = np.minimum(band, ceiling)
+    ax.hlines(places, low, high, colours, linewidth=1.5)
+    ax.scatter(median, places, 14, colours, zorder=3)
+    ax.plot(high[np.isinf(band[2])], places[np.isinf(band[2])], ">", color=style.GREY)
+    ax.axvline(median[0], color=style.INK, linewidth=0.7, linestyle="--")
+    ax.set_yticks(places, [style.literal(name[:45]) for name in ran.index], fontsize=8.5)
+    ax.set(
+        xscale=_scale(measure, band),
+        ylim=(-len(ran), 1),
+        xlabel="An arrow stands for infinity" if np.isinf(band).any() else "",
+    )
+    style.amount_ticks(ax.xaxis)
+    return figure

@@ -1,0 +1,1 @@
+"""Refits and reweighting, and what they show."""

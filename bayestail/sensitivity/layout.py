@@ -1,0 +1,71 @@
+"""The outcomes of a study as a tree of groups."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayestail._checks import Floats
+from bayestail.inference.groups import SAMPLE_DIMS, index_coords
+from bayestail.sensitivity.outcomes import Outcome
+
+AVERAGED = "averaged over thresholds"
+TOPICS = (
+    "baseline",
+    "prior",
+    "likelihood",
+    "prior_predictive",
+    "upper_bound",
+    "threshold",
+    "family",
+    "data",
+)
+_TEXTS = ("method", "reason", "warnings")
+_NUMBERS = ("pareto_k", "validation_score", "validation_weight", "elpd_diff", "elpd_diff_se")
+
+
+def study_groups(
+    outcomes: Sequence[Outcome],
+    chains: int,
+    sensitivities: Mapping[str, list[float]],
+    fragility: tuple[list[str], dict[str, Floats]] | None,
+) -> xr.DataTree:
+    """Lay out a study. A scenario that could not run has NaN for its draws."""
+    outcomes = sorted(outcomes, key=lambda outcome: TOPICS.index(outcome.scenario.topic))
+    names = list(outcomes[0].measures)
+    sizes = {"chain": chains, "draw": outcomes[0].measures[names[0]].size // chains}
+    values = np.full((len(outcomes), len(names), *sizes.values()), np.nan)
+    for row, outcome in zip(values, outcomes, strict=True):
+        for place, draws in zip(row, outcome.measures.values(), strict=False):
+            place[:] = draws.reshape(place.shape)
+    scenario = {"scenario": [outcome.scenario.name for outcome in outcomes]}
+    columns = {
+        name: [getattr(outcome.scenario, name) for outcome in outcomes]
+        for name in ("topic", "description", "setting")
+    }
+    columns["efficiency"] = [outcome.efficiency for outcome in outcomes]
+    for facts, absent in ((_TEXTS, ""), (_NUMBERS, np.nan)):
+        columns |= {
+            name: [outcome.facts.get(name, absent) for outcome in outcomes] for name in facts
+        }
+    posterior = xr.Dataset(
+        {"value": (("scenario", "measure", *SAMPLE_DIMS), values)}, index_coords(sizes)
+    )
+    groups = {
+        "posterior": posterior.assign_coords(scenario | {"measure": names}),
+        "scenarios": xr.Dataset(
+            {name: ("scenario", column) for name, column in columns.items()}, scenario
+        ),
+    }
+    if sensitivities:
+        groups["power_scaling"] = xr.Dataset(
+            {"sensitivity": (("parameter", "component"), list(sensitivities.values()))},
+            {"parameter": list(sensitivities), "component": ["prior", "likelihood"]},
+        )
+    if fragility:
+        measures, by_parameter = fragility
+        convexity = np.stack([x.T.reshape(-1, *sizes.values()) for x in by_parameter.values()])
+        groups["fragility"] = xr.Dataset(
+            {"convexity": (("parameter", "measure", *SAMPLE_DIMS), convexity)}, index_coords(sizes)
+        ).assign_coords(parameter=list(by_parameter), measure=measures)
+    return xr.DataTree.from_dict(groups)

@@ -1,0 +1,117 @@
+"""Running one scenario."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayestail._checks import Floats
+from bayestail._errors import InputError
+from bayestail.inference.cross_validation import pointwise_scores, validation_score
+from bayestail.inference.intervals import convergence
+from bayestail.sensitivity.scenarios import Scenario
+from bayestail.sensitivity.subjects import Laws, Refit, Subject, changed_problems
+from bayestail.tails.spliced import SplicedLaw
+
+
+@dataclass
+class Outcome:
+    """The draws of a scenario's measures, or the reason that there are none.
+
+    `efficiency` is the effective share of the draws, and `facts` holds columns of the table of
+    scenarios.
+    """
+
+    scenario: Scenario
+    measures: dict[str, Floats] = field(default_factory=dict)
+    efficiency: float = 1.0
+    facts: dict[str, Any] = field(default_factory=dict)
+    scores: Floats | None = None
+
+    @classmethod
+    def failed(cls, scenario: Scenario, error: Exception) -> "Outcome":
+        """Record why a scenario cannot run."""
+        return cls(scenario, facts={"method": "none", "reason": str(error)})
+
+
+def with_parameter(law: SplicedLaw, **values: Any) -> SplicedLaw:
+    """Change parameters of a law's tail without refitting."""
+    tail = law.tail
+    current = {name: getattr(tail, name) for name in tail.parameter_names}
+    return SplicedLaw(law.body, tail._from(**current | values), law.tail_fraction)
+
+
+def _efficiency(refit: Refit) -> float:
+    chains = [
+        x
+        for fit in refit.fits.values()
+        if fit._settings.sampler == "nuts"
+        for x in fit._draws.parameters.values()
+    ]
+    return min([1.0, *(convergence(draws)["ess_bulk"] / draws.size for draws in chains)])
+
+
+def assess(
+    subject: Subject,
+    scenario: Scenario,
+    refit: Refit,
+    validation: Mapping[str, float] | None,
+    *,
+    score_points: bool,
+) -> Outcome:
+    """Measure a refit, and score it as its topic needs."""
+    fits = refit.fits
+    samplers = sorted({fit._settings.sampler for fit in fits.values()})
+    facts: dict[str, Any] = {
+        "method": f"fit ({', '.join(samplers)})",
+        "warnings": "\n".join(refit.warnings),
+    }
+    if validation:
+        facts["validation_score"] = sum(
+            validation_score(f._problem, f._posterior, validation[cell]) for cell, f in fits.items()
+        )
+    scores = (
+        np.hstack([pointwise_scores(f._problem, f._posterior) for f in fits.values()])
+        if score_points
+        else None
+    )
+    return Outcome(scenario, subject.measure(refit.laws), _efficiency(refit), facts, scores)
+
+
+def run_scenario(subject: Subject, validation: Mapping[str, float], scenario: Scenario) -> Outcome:
+    """Refit under a scenario. Bad input ends only this scenario."""
+    try:
+        problems = changed_problems(subject.problems, scenario.changes)
+        subject.check(problems)
+        same_events = all(
+            np.array_equal(p.is_limit, subject.problems[cell].is_limit)
+            for cell, p in problems.items()
+        )
+        return assess(
+            subject,
+            scenario,
+            subject.refit(problems),
+            validation if scenario.topic == "threshold" else None,
+            score_points=scenario.topic == "family" and same_events,
+        )
+    except InputError as error:
+        return Outcome.failed(scenario, error)
+
+
+def run_without_refit(subject: Subject, laws: Laws, scenario: Scenario) -> Outcome:
+    """Measure laws whose parameters a scenario sets directly."""
+    try:
+        changed = {
+            cell: with_parameter(law, **scenario.changes.get(cell, {}))
+            for cell, law in laws.items()
+        }
+        return Outcome(scenario, subject.measure(changed), facts={"method": "no refit"})
+    except InputError as error:
+        return Outcome.failed(scenario, error)
+
+
+def resampled(measures: Mapping[str, Floats], weights: Floats, count: int) -> dict[str, Floats]:
+    """Turn weighted draws into plain ones by systematic resampling."""
+    picks = np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(count) + 0.5) / count)
+    return {name: values[picks] for name, values in measures.items()}

@@ -1,0 +1,66 @@
+"""What needs no refit: the prior predictive, and fragility."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bayestail._checks import Floats, child_seed
+from bayestail.inference.groups import draw_prior
+from bayestail.sensitivity.outcomes import Outcome
+from bayestail.sensitivity.scenarios import Scenario
+from bayestail.sensitivity.subjects import Laws, Refit
+
+PRIOR_PREDICTIVE = "prior predictive"
+# Added to and taken from ξ; for σ and H, a share of their value.
+SHIFT = 0.2
+
+
+def prior_predictive(base: Refit, seed: int, *, shared_bound: bool) -> Scenario:
+    """Draw ξ, σ and H from their priors. The tail fraction and the counts keep their posteriors."""
+    changes = {}
+    for index, (cell, fit) in enumerate(base.fits.items()):
+        streams = {
+            name: 0 if name == "upper_bound" and shared_bound else index
+            for name in fit._problem.priors
+        }
+        changes[cell] = {
+            name: draw_prior(fit._problem, fit.law.shape, child_seed(seed, stream), name)
+            for name, stream in streams.items()
+        }
+    return Scenario("prior_predictive", PRIOR_PREDICTIVE, changes, "the priors alone")
+
+
+def shifts(laws: Laws) -> Iterator[Scenario]:
+    """Move each parameter down and then up by the same step, in every cell and draw."""
+    for name in next(iter(laws.values())).tail.parameter_names:
+        if name == "threshold":
+            continue
+        for sign in (-1, 1):
+            changes = {}
+            for cell, law in laws.items():
+                value = getattr(law.tail, name)
+                # A family whose ξ must stay positive takes a smaller step near 0.
+                step = (
+                    SHIFT * value
+                    if name != "xi"
+                    else np.minimum(SHIFT, value / 2 if law.tail.xi_floor >= 0 else math.inf)
+                )
+                changes[cell] = {name: value + sign * step}
+            yield Scenario(name, f"{name} {'up' if sign > 0 else 'down'}", changes)
+
+
+def convexity(baseline: Outcome, shifted: Sequence[Outcome]) -> tuple[list[str], dict[str, Floats]]:
+    """Compute (ES(θ + δ) + ES(θ − δ))/(2·ES(θ)) − 1 for each parameter, as (draw, level)."""
+    names = [name for name in baseline.measures if name.startswith("expected_shortfall")]
+
+    def shortfalls(outcome: Outcome) -> Floats:
+        missing = np.full(baseline.measures[names[0]].size, np.nan)
+        return np.column_stack([outcome.measures.get(name, missing) for name in names])
+
+    with np.errstate(invalid="ignore"):
+        return names, {
+            down.scenario.topic: (shortfalls(down) + shortfalls(up)) / (2 * shortfalls(baseline))
+            - 1
+            for down, up in zip(shifted[::2], shifted[1::2], strict=True)
+        }

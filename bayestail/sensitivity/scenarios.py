@@ -1,0 +1,203 @@
+"""The alternatives that a study tries, and their defaults."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayestail._errors import InputError, unknown_choice
+from bayestail._formatting import counted, format_amount
+from bayestail.inference.priors import Prior, as_prior
+from bayestail.inference.problem import BOUND_MARGIN, as_upper_bound
+from bayestail.inference.threshold import Threshold, is_automatic, resolve_threshold
+from bayestail.inference.threshold_choice import candidate_counts, candidate_thresholds
+from bayestail.sensitivity.subjects import Laws, Problems
+from bayestail.tails.families import FAMILIES, law_of
+
+BASELINE = "baseline"
+_BOUND_FACTORS = (0.01, 0.1, 0.3, 3, 10, 100)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Changes, by cell, to the arguments of the fit. `setting` places it on its topic's curve."""
+
+    topic: str
+    name: str
+    changes: Mapping[str, Mapping[str, Any]]
+    description: str = ""
+    setting: float = np.nan
+
+
+def _everywhere(cells: Mapping[str, Any], **change: Any) -> dict[str, dict[str, Any]]:
+    return dict.fromkeys(cells, change)
+
+
+def _default_priors(problems: Problems) -> dict[str, dict[str, Prior]]:
+    """Move and rescale the prior of ξ, in steps that follow its own width."""
+    low, centre, high = next(iter(problems.values())).priors["xi"].ppf(np.array([0.16, 0.5, 0.84]))
+    spread = (high - low) / 2
+    step = min(spread, 0.75)
+    shapes = {
+        "lighter tail": (centre - step, spread / 2),
+        "heavier tail": (centre + step, spread / 2),
+        "wider": (centre, 3 * spread),
+        "narrower": (centre, spread / 3),
+    }
+    return {
+        name: {"xi": Prior("Normal", mu=round(mu, 2), sigma=float(f"{sigma:.2g}"))}
+        for name, (mu, sigma) in shapes.items()
+    }
+
+
+def prior_scenarios(
+    problems: Problems, priors: Mapping[str, Mapping[str, Any]] | None
+) -> Iterator[Scenario]:
+    """Refit under each named set of priors."""
+    alternatives = _default_priors(problems) if priors is None else priors
+    if not isinstance(alternatives, Mapping) or not all(
+        isinstance(given, Mapping) for given in alternatives.values()
+    ):
+        raise InputError(
+            "Name each alternative, as in priors={'wide': {'xi': 'Normal(mu=0.5, sigma=2)'}}."
+        )
+    known = ("xi", "sigma", "upper_bound", "tail_fraction")
+    for name, given in alternatives.items():
+        for parameter in given.keys() - set(known):
+            raise unknown_choice(f"parameter in the priors {name!r}", parameter, known)
+        parsed = {parameter: as_prior(prior, parameter) for parameter, prior in given.items()}
+        description = "; ".join(f"{parameter} ~ {prior:.3g}" for parameter, prior in parsed.items())
+        yield Scenario("prior", str(name), _everywhere(problems, priors=parsed), description)
+
+
+def typical_bounds(laws: Laws) -> dict[str, float]:
+    """Give each cell's H, or its posterior median."""
+    return {cell: float(np.median(law.tail.upper_bound)) for cell, law in laws.items()}
+
+
+def bound_setting(bounds: Mapping[str, float]) -> float:
+    """Place the cells' bounds on one axis."""
+    values = list(bounds.values())
+    return values[0] if len(set(values)) == 1 else float(np.exp(np.log(values).mean()))
+
+
+def bound_scenarios(
+    problems: Problems, laws: Laws, upper_bounds: Sequence[Any] | None, *, switch: bool
+) -> Iterator[Scenario]:
+    """Sweep H. `switch` adds the uncertain version of a fixed H."""
+    current = typical_bounds(laws)
+    if upper_bounds is not None:
+        for bound in map(as_upper_bound, upper_bounds):
+            amount = bound if isinstance(bound, float) else np.nan
+            name = f"H ~ {bound:.3g}" if np.isnan(amount) else f"H = {format_amount(amount)}"
+            yield Scenario(
+                "upper_bound", name, _everywhere(laws, upper_bound=bound), setting=amount
+            )
+    if np.isinf(bound_setting(current)):
+        return
+    is_shared, is_uncertain = (
+        len(set(current.values())) == 1,
+        any(np.ptp(law.tail.upper_bound) for law in laws.values()),
+    )
+    floors = {
+        cell: problems[cell].largest if problems else float(np.max(law.tail.threshold))
+        for cell, law in laws.items()
+    }
+    factors: list[float] = [*(_BOUND_FACTORS if upper_bounds is None else ()), *[1] * is_uncertain]
+    for factor in sorted(factors):
+        bounds = {cell: factor * bound for cell, bound in current.items()}
+        if all(bounds[cell] > BOUND_MARGIN * floors[cell] for cell in bounds) or factor == 1:
+            setting = bound_setting(bounds)
+            name = f"H = {format_amount(setting)}" if is_shared else f"H × {factor:g}"
+            description = (
+                "fixed at its posterior median" if factor == 1 else f"{factor:g} times the baseline"
+            )
+            yield Scenario(
+                "upper_bound",
+                name,
+                {cell: {"upper_bound": bound} for cell, bound in bounds.items()},
+                description,
+                setting,
+            )
+    if switch and problems and not is_uncertain:
+        changes = {
+            cell: {"upper_bound": Prior.between(bound / 3, 3 * bound)}
+            for cell, bound in current.items()
+        }
+        yield Scenario("upper_bound", "H uncertain", changes, "90% sure to be within a factor of 3")
+
+
+def threshold_scenarios(
+    problems: Problems, thresholds: Sequence[Threshold] | None
+) -> Iterator[Scenario]:
+    """Move the threshold: through amounts for one sample, and through percentiles for cells."""
+    if thresholds is None and "" in problems:
+        thresholds = [
+            u for u in candidate_thresholds(problems[""].losses) if u != problems[""].threshold
+        ]
+    elif thresholds is None:
+        size = sum(problem.losses.size for problem in problems.values())
+        shares = (count / size for count in candidate_counts(size, len(problems)))
+        thresholds = list(
+            dict.fromkeys(f"{100 - float(f'{100 * share:.2g}'):.10g}%" for share in shares)
+        )
+    for threshold in thresholds:
+        if is_automatic(threshold):
+            raise InputError(
+                "The study recommends a threshold itself. List only amounts and percentiles."
+            )
+        amounts = {
+            cell: resolve_threshold(threshold, problem.losses) for cell, problem in problems.items()
+        }
+        count = sum(
+            int((problem.losses > amounts[cell]).sum()) for cell, problem in problems.items()
+        )
+        name = f"threshold {threshold if isinstance(threshold, str) else format_amount(next(iter(amounts.values())))}"
+        changes = {cell: {"threshold": amount} for cell, amount in amounts.items()}
+        yield Scenario("threshold", name, changes, counted(count, "exceedance"), count)
+
+
+def family_scenarios(problems: Problems, families: Sequence[str] | None) -> Iterator[Scenario]:
+    """Try the other families. The truncated Pareto, a special case of `truncated`, only if asked."""
+    current = next(iter(problems.values())).law
+    if families is None:
+        families = [name for name, law in FAMILIES.items() if "sigma" in law.parameter_names]
+    for law in map(law_of, families):
+        if law is not current:
+            bounded = "upper_bound" in law.parameter_names
+            yield Scenario(
+                "family",
+                law.family,
+                _everywhere(problems, family=law.family),
+                "" if bounded else "no upper bound",
+            )
+
+
+def data_scenarios(problems: Problems) -> Iterator[Scenario]:
+    """Drop the largest losses, and add a new record to the cell that holds the old one."""
+    tops = [
+        (problem.losses[i], cell, i)
+        for cell, problem in problems.items()
+        for i in np.argsort(problem.losses)[-3:]
+    ]
+    ranked = sorted(tops, reverse=True)[:3]
+    for count, words in enumerate(
+        ("largest loss", "2 largest", "3 largest")[: len(ranked)], start=1
+    ):
+        changes = {}
+        for cell, problem in problems.items():
+            if dropped := [i for _, owner, i in ranked[:count] if owner == cell]:
+                changes[cell] = {
+                    "losses": np.delete(problem.losses, dropped),
+                    "censored": np.delete(problem.censored, dropped),
+                }
+        yield Scenario("data", f"without the {words}", changes)
+    record, cell, _ = ranked[0]
+    for factor in (2, 10):
+        grown = {
+            "losses": np.append(problems[cell].losses, factor * record),
+            "censored": np.append(problems[cell].censored, False),
+        }
+        description = format_amount(factor * record) + (f" in {cell}" if cell else "")
+        yield Scenario("data", f"a new loss of {factor} × the record", {cell: grown}, description)
