@@ -25,6 +25,13 @@ class Share(float):
         return format_share(self)
 
 
+class SmallShare(Share):
+    """A share that keeps three significant digits however small it is."""
+
+    def __str__(self) -> str:
+        return f"{format_amount(100 * self)}%"
+
+
 @dataclass(frozen=True)
 class Fixed:
     """A number shown to a fixed number of decimals."""

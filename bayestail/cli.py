@@ -151,7 +151,8 @@ def fit(
     interval, priors = Interval.of(ci_prob), _named_priors(prior or [])
     losses = _read(context, amounts_only=True)["loss"]
     _say(
-        f"Fitting {len(losses):,} losses{'; the model takes some seconds to compile' * (sampler == 'nuts')}."
+        f"Fitting {len(losses):,} "
+        f"losses{'; the model takes some seconds to compile' * (sampler == 'nuts')}."
     )
     result = fitting.fit(
         losses,

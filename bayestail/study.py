@@ -28,7 +28,7 @@ from bayestail.inference.settings import Settings
 from bayestail.report.page import render_page
 from bayestail.report.workbook import render_workbook
 from bayestail.report.writing import Extras, compose, studies_for
-from bayestail.sensitivity.running import sensitivity_study
+from bayestail.sensitivity.running import check_alternatives, sensitivity_study
 from bayestail.study_file import CapitalTable, Study, parse_study
 
 OUTPUTS = ("results.nc", "summary.json", "report.html", "tables.xlsx", "sensitivity.nc")
@@ -96,7 +96,10 @@ def _from_losses(study: Study, folder: Path, executor: Any, progressbar: bool) -
     losses = read_table(source, options, amounts_only=study.capital is None)
     if study.data.censored_at is not None:
         losses["censored"] = losses["loss"] >= study.data.censored_at
-    arguments = study.model.given() | {"random_seed": study.seed, "progressbar": progressbar}
+    arguments: dict[str, Any] = study.model.given() | {
+        "random_seed": study.seed,
+        "progressbar": progressbar,
+    }
     if study.upper_bound:
         arguments["upper_bound"] = study.upper_bound.value
     if study.capital is None:
@@ -106,7 +109,8 @@ def _from_losses(study: Study, folder: Path, executor: Any, progressbar: bool) -
             or any(isinstance(arguments.get(name), dict) for name in ("threshold", "upper_bound"))
         ):
             raise InputError(
-                "Dates, groups and values by cell are for a capital study. Add a [capital] table, or remove them."
+                "Dates, groups and values by cell are for a capital study. Add a [capital] "
+                "table, or remove them."
             )
         return fit(losses["loss"], censored=losses.get("censored"), **arguments)
     cells = sorted(losses["group"].dropna().unique()) if "group" in losses else []
@@ -133,13 +137,16 @@ def run_study(
         content = (file := Path(path).expanduser()).read_bytes()
     except OSError as error:
         raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the path, or start one with `bayestail init`."
+            f"Cannot read {path}: {error.strerror}. Check the path, or start one with `bayestail "
+            "init`."
         ) from None
     study = parse_study(content, file.name)
     interval, targets = Interval.of(study.ci_prob), prepare_folder(out, OUTPUTS)
     until = study.capital.backtest_until if study.capital else None
     if until is not None:
         as_day(until, "backtest_until", last=True)
+    if study.sensitivity:
+        check_alternatives(**study.sensitivity.given())
 
     say(
         "Computing the annual loss."
@@ -156,9 +163,11 @@ def run_study(
         say("Backtesting.")
         backtest = result.backtest(until, progressbar=progressbar)
     say("Varying the assumptions.")
-    asked = study.sensitivity and sensitivity_study(
-        result, **study.sensitivity.given(), executor=executor, progressbar=progressbar
-    )
+    asked = None
+    if study.sensitivity:
+        asked = sensitivity_study(
+            result, **study.sensitivity.given(), executor=executor, progressbar=progressbar
+        )
     studies = studies_for(result, asked, progressbar, executor)
 
     say("Writing the report.")

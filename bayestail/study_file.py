@@ -188,7 +188,8 @@ def parse_study(content: bytes, name: str) -> Study:
         ) from None
     if (study.data is None) == (not study.cells):
         raise InputError(
-            f"{name} needs either [data] with losses, or [cells.NAME] tables with published parameters."
+            f"{name} needs either [data] with losses, or [cells.NAME] tables with published "
+            "parameters."
         )
     if study.upper_bound and not study.upper_bound.rationale.strip():
         raise InputError(

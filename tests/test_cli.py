@@ -70,3 +70,22 @@ def test_heavy_libraries_load_only_when_needed(arguments, absent):
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & absent
+
+
+def test_diagnose_writes_a_panel_and_a_reading(command, tmp_path):
+    status, out, _ = command("diagnose", "example:health-breaches", "--out", tmp_path / "new")
+    assert status == 0
+    assert "In time order" in out
+    assert (tmp_path / "new" / "diagnostics.png").read_bytes().startswith(b"\x89PNG")
+    _, out, _ = command("diagnose", "example:health-breaches", "--out", tmp_path, "--json")
+    assert json.loads(out)["moments"]["2"] == "looks infinite"
+
+
+def test_options_of_the_reader_are_passed_on(command, tmp_path):
+    rows = [f"x;-{loss:.3f}".replace(".", ",") for loss in bt.tails.GPD(0.1, 5, 1).rvs(60, 1)]
+    (tmp_path / "in.csv").write_text("\n".join(["a;Amount", "y;oops", *rows]))
+    status, _, err = command("fit", tmp_path / "in.csv", "--column", "amount", *QUICK)
+    assert (status, "--decimal ," in err) == (2, True)
+    options = ["--decimal", ",", "--flip-sign", "--skip-rows", 2, "--json"]
+    _, out, _ = command("fit", tmp_path / "in.csv", "--column", "amount", *options, *QUICK)
+    assert json.loads(out)["n_losses"] == 60

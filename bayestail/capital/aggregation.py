@@ -28,7 +28,8 @@ def as_annual_levels(levels: Any) -> tuple[float, ...]:
     checked = as_levels(levels)
     if checked.max() > _HIGHEST_LEVEL:
         raise InputError(
-            f"Annual figures are resolved up to {format_level(_HIGHEST_LEVEL)}. Choose a lower level."
+            f"Annual figures are resolved up to {format_level(_HIGHEST_LEVEL)}. Choose a lower "
+            "level."
         )
     return tuple(checked.tolist())
 
@@ -232,14 +233,15 @@ class Aggregation:
         """Say where the figures computed so far fall short."""
         if self.grid_error > self._tolerance:
             yield (
-                f"The annual figures may be off by {format_share(min(self.grid_error, 1))}: the finest "
-                f"grid did not reach the tolerance of {format_level(self._tolerance)}. If there are "
-                "very many small losses, add their mean by hand instead."
+                f"The annual figures may be off by {format_share(min(self.grid_error, 1))}: the "
+                f"finest grid did not reach the tolerance of {format_level(self._tolerance)}. If "
+                "there are very many small losses, add their mean by hand instead."
             )
         if any(np.isinf(cell.exact_mean).any() for cell in self._cells):
             yield (
-                "The expected annual loss and ES are infinite where xi ≥ 1 and there is no bound, and "
-                "the shares of ES are then undefined. Use a family with an upper bound."
+                "The expected annual loss and ES are infinite where xi ≥ 1 and there is no "
+                "bound, and the shares of ES are then undefined. Use a family with an upper "
+                "bound."
             )
         if self._dependence.kind == "student-t":
             worst = max(
@@ -247,4 +249,7 @@ class Aggregation:
                 for f in self._totals
             )
             if worst > _MOST_SIMULATION_ERROR:
-                yield f"The copula's simulation error is {format_share(worst)} of VaR. Raise scenarios."
+                yield (
+                    f"The copula's simulation error is {format_share(worst)} of VaR. Raise "
+                    "scenarios."
+                )

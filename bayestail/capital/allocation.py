@@ -72,7 +72,7 @@ def allocate_capital(
     --------
     >>> import bayestail as bt
     >>> losses = bt.load_example("wildlife-strikes").drop(columns="group")
-    >>> capital = bt.allocate_capital(losses, "70%", 5e8, sampler="direct", draws=100, random_seed=1)
+    >>> capital = bt.allocate_capital(losses, "70%", 5e8, sampler="direct", draws=100)
     >>> capital.idata["posterior"]["es_contribution"].dims
     ('chain', 'draw', 'cell', 'level')
     """

@@ -66,7 +66,8 @@ def stated_cells(
         )
     if odd := rates.keys() ^ severities.keys():
         raise InputError(
-            f"Each cell needs a rate and a severity, but {', '.join(sorted(map(repr, odd)))} has only one."
+            f"Each cell needs a rate and a severity, but {', '.join(sorted(map(repr, odd)))} has "
+            "only one."
         )
     for name in dispersions.keys() - rates.keys():
         raise unknown_choice("cell", name, rates)

@@ -34,15 +34,13 @@ class Backtest(Displayed):
 
     def _reading(self) -> str:
         years = counted(len(self.table), "later year")
-        counts = {
-            name: f"{(self.table[f'{name}_percentile'] > 0.95).sum()} above and {(self.table[f'{name}_percentile'] < 0.05).sum()} below"
-            for name in ("total", "largest")
-        }
+        shares = self.table[["total_percentile", "largest_percentile"]]
+        above, below = (shares > 0.95).sum().tolist(), (shares < 0.05).sum().tolist()
         return (
-            f"Fitted on {self.fitted}. Of {years}, the total was {counts['total']} its predicted 90% "
-            f"range, and the largest loss {counts['largest']}; about {0.05 * len(self.table):.1f} would "
-            "be expected on each side. A few years can expose a bad model, but cannot confirm a "
-            "figure at 99.9%."
+            f"The model was fitted on {self.fitted}. Of {years}, {above[0]} had a total above the "
+            f"predicted 90% range and {below[0]} below it. For the largest loss the counts are "
+            f"{above[1]} and {below[1]}. About {0.05 * len(self.table):.1f} would be expected on "
+            "each side. A few years can expose a bad model, but cannot confirm a figure at 99.9%."
         )
 
     def _table(self) -> Table:
@@ -96,7 +94,8 @@ def backtest_cautions(table: pd.DataFrame) -> list[str]:
             too_many = stats.binom.sf((tails < 0.05).sum() - 1, len(table), 0.05) < 0.01
             if too_many or tails.min() * len(table) < 0.005:
                 cautions.append(
-                    f"In the backtest, the later years' {noun} lie further {side} the prediction than "
-                    "chance explains. Look for a trend in the number or the size of the losses."
+                    f"In the backtest, the later years' {noun} lie further {side} the prediction "
+                    "than chance explains. Look for a trend in the number or the size of the "
+                    "losses."
                 )
     return cautions

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,7 @@ def run_backtest(
 
     def rows() -> Iterator[dict[str, Any]]:
         sample, sampled_length = None, None
-        for start, end in zip(edges[:-1], edges[1:], strict=True):
+        for start, end in pairwise(edges):
             cells = {
                 n: c.thinned(_MOST_DRAWS)
                 for n, c in estimates.cells(start - edges[0], end - edges[0]).items()

@@ -104,15 +104,21 @@ def allocation_table(capital: "Capital", interval: Interval, measure: str, level
     }
     note = ""
     if capital._has_bands:
-        for heading, end in zip(interval.headings[1:], interval.columns[1:], strict=True):
+        for heading, end in zip(("Share from", "Share to"), interval.columns[1:], strict=True):
             columns[heading] = [*(Fixed(100 * share, 1) for share in frame[f"share_{end}"]), ""]
         columns["Predictive"] = summed("predictive", unit, decimals)
-        note = f"Allocated is the median total times the cell's mean share; the {interval} is that of the share. "
+        note = (
+            f"Allocated is the median total times the cell's mean share; the {interval} is that "
+            "of the share. "
+        )
     columns["Stand-alone"] = summed("standalone", unit, decimals)
     note += (
         f"Stand-alone is the cell's {'median ' * capital._has_bands}figure if it were on its own."
     )
-    title = f"Allocation of annual {MEASURE_NAMES[measure]} {format_level(level)}{f', in {unit_name}' * bool(unit_name)}"
+    title = (
+        f"Allocation of annual {MEASURE_NAMES[measure]} "
+        f"{format_level(level)}{f', in {unit_name}' * bool(unit_name)}"
+    )
     return Table(
         title, list(columns), list(zip(*columns.values(), strict=True)), note, ends_in_total=True
     )
@@ -133,8 +139,9 @@ def diversification_table(capital: "Capital", interval: Interval) -> Table:
         "Chance that it is negative"
     ] * capital._has_bands
     note = (
-        f"The sum of the stand-alone figures less the total, draw by draw, for {capital._dependence}. "
-        "For VaR it can be negative when ξ > 1: together, the cells then need more capital than apart."
+        "The sum of the stand-alone figures less the total, draw by draw, for "
+        f"{capital._dependence}. For VaR it can be negative when ξ > 1: together, the cells then "
+        "need more capital than apart."
     )
     return Table(
         _titled(capital, interval, "Diversification benefit"),

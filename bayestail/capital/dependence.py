@@ -90,7 +90,10 @@ class Dependence:
             if isinstance(self.correlation, float)
             else "a correlation matrix"
         )
-        return f"a Student-t copula with {correlation} and {self.degrees_of_freedom:g} degrees of freedom"
+        return (
+            f"a Student-t copula with {correlation} and {self.degrees_of_freedom:g} degrees of "
+            "freedom"
+        )
 
     def draw(self, size: int, seed: int) -> tuple[Floats, Floats]:
         """Draw each cell's tail probability in each scenario, and the scenarios' weights.
@@ -128,6 +131,7 @@ def _as_correlation(correlation: Any, cells: Sequence[str]) -> float | list[list
     values = as_floats(correlation, "correlation")
     if values.shape not in ((), (len(cells), len(cells))) or not np.isfinite(values).all():
         raise InputError(
-            f"correlation must be one number, or a matrix over the cells in this order: {', '.join(cells)}."
+            "correlation must be one number, or a matrix over the cells in this order: "
+            f"{', '.join(cells)}."
         )
     return values.tolist()

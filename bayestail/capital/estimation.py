@@ -105,7 +105,7 @@ def estimation_cautions(plan: Plan, estimates: Estimates) -> Iterator[str]:
     """List the reasons to distrust the estimates, each once, with the cells it concerns."""
     yield from next(iter(plan.problems.values())).provenance.get("warnings", ())
     if estimates.joint:
-        named = {}
+        named: dict[str, Any] = {}
         for variable, values in estimates.joint.parameters.items():
             labels = (
                 [variable] if values.ndim == 2 else [f"{variable} of {cell}" for cell in plan.cells]
@@ -129,7 +129,10 @@ def estimation_cautions(plan: Plan, estimates: Estimates) -> Iterator[str]:
         top = max(estimates.fits.values(), key=lambda fit: fit._problem.largest)
         yield from bound_cautions(top._problem, top._posterior) if top._problem.is_bounded else ()
     if plan.period.years < 3:
-        yield f"The losses cover only {plan.period}, too little to show how much one year differs from another."
+        yield (
+            f"The losses cover only {plan.period}, too little to show how much one year differs "
+            "from another."
+        )
     concerned: dict[str, list[str]] = {}
     for name in plan.cells:
         for message in _cell_cautions(plan, estimates, name):

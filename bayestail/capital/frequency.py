@@ -68,7 +68,7 @@ class YearlyCounts:
 
     @property
     def _testable(self) -> bool:
-        return self.counts.size >= FEWEST_YEARS and self.counts.sum() >= 5
+        return bool(self.counts.size >= FEWEST_YEARS and self.counts.sum() >= 5)
 
     @property
     def _times(self) -> Floats:
@@ -93,7 +93,7 @@ class YearlyCounts:
 
     @cached_property
     def dispersion_p_value(self) -> float:
-        """The chance that Poisson counts vary as much as these; simulated, as counts may be tiny."""
+        """The chance that Poisson counts vary as much; simulated, as counts may be tiny."""
         if not self._testable:
             return math.nan
         expected = self._expected(self._best_trend if self.has_trend else 0.0)
@@ -151,7 +151,10 @@ class YearlyCounts:
                 "Use frequency='negative-binomial'."
             )
         if self.dispersion_p_value > 1 - _WARN_BELOW / 2:
-            yield "The yearly counts are more regular than the model allows. Check how losses were selected."
+            yield (
+                "The yearly counts are more regular than the model allows. Check how losses were "
+                "selected."
+            )
         # Understating capital is the costly error, so a rise is reported on weaker evidence.
         rising = self._best_trend > 0
         if not self.has_trend and self.trend_p_value < (_CHOOSE_BELOW if rising else _WARN_BELOW):

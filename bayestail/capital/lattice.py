@@ -154,6 +154,10 @@ def _refine(
     ), int(sizes.max())
 
 
+def _rate_above(cells: Sequence[Cell], amount: float | Floats) -> Floats:
+    return np.sum([cell.rate * cell.severity.sf(amount) for cell in cells], axis=0)
+
+
 def single_loss_approximation(cells: Sequence[Cell], level: float | Floats) -> Floats:
     """Find the amount that one loss or another exceeds at a yearly rate of 1 − level."""
     with np.errstate(divide="ignore"):
@@ -164,9 +168,9 @@ def single_loss_approximation(cells: Sequence[Cell], level: float | Floats) -> F
     low = high * 1e-12
     for _ in range(24):
         middle = np.sqrt(low) * np.sqrt(high)
-        too_low = sum(cell.rate * cell.severity.sf(middle) for cell in cells) > 1 - level
+        too_low = _rate_above(cells, middle) > 1 - level
         low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
-    return np.where(sum(cell.rate * cell.severity.sf(0.0) for cell in cells) > 1 - level, high, 0.0)
+    return np.where(_rate_above(cells, 0.0) > 1 - level, high, 0.0)
 
 
 def rough_quantile(cells: Sequence[Cell], level: float | Floats) -> Floats:

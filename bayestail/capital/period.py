@@ -40,7 +40,7 @@ def as_day(value: Any, name: str, *, last: bool) -> np.datetime64:
             f"Cannot read {name} {value!r}. Give a year, or a date such as '2015-02-26'."
         ) from None
     if last and (unit := np.datetime_data(moment.dtype)[0]) in "YM":
-        return (moment + np.timedelta64(1, unit)).astype("M8[D]") - ONE_DAY
+        return (moment + np.array(1, f"m8[{unit}]")).astype("M8[D]") - ONE_DAY
     return moment.astype("M8[D]")
 
 
@@ -110,7 +110,8 @@ class Period:
         )
         if found.years < 0.25:
             raise InputError(
-                f"The dates span only {found}, too little to judge a year by. Give period=(start, end)."
+                f"The dates span only {found}, too little to judge a year by. Give period=(start, "
+                "end)."
             )
         return found
 
@@ -119,7 +120,7 @@ class Period:
         """The start, each New Year and the end, as decimal years."""
         if self.first is None or self.last is None:
             return np.array([0, self.years])
-        start, end = decimal_years(self.first), decimal_years(self.last + ONE_DAY)
+        start, end = float(decimal_years(self.first)), float(decimal_years(self.last + ONE_DAY))
         return np.concatenate([[start], np.arange(np.floor(start) + 1, end), [end]])
 
     def counts(self, days: Days) -> Floats:

@@ -155,8 +155,8 @@ def _lend_scale(problems: dict[str, Problem]) -> dict[str, Problem]:
     )
     if np.unique(excesses).size < FEWEST_EXCEEDANCES:
         raise InputError(
-            f"Too few exceedances: all cells together have {np.unique(excesses).size} distinct ones, "
-            f"and a fit needs at least {FEWEST_EXCEEDANCES}. Lower the thresholds."
+            f"Too few exceedances: all cells together have {np.unique(excesses).size} distinct "
+            f"ones, and a fit needs at least {FEWEST_EXCEEDANCES}. Lower the thresholds."
         )
     lent = dict(problems)
     for name, problem in problems.items():

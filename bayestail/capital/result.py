@@ -79,7 +79,8 @@ class Capital(Displayed):
     def _fitted(self) -> tuple[Plan, Estimates]:
         if isinstance(self._source, StatedCells):
             raise InputError(
-                "This result comes from stated parameters, so it has no losses or counts. Fit data instead."
+                "This result comes from stated parameters, so it has no losses or counts. Fit "
+                "data instead."
             )
         return self._source
 
@@ -115,11 +116,11 @@ class Capital(Displayed):
         ci_prob: float | None = None,
         ci_kind: str | None = None,
     ) -> pd.DataFrame:
-        """Split "value_at_risk" or "expected_shortfall" among the cells, by default at the top level.
+        """Split "value_at_risk" or "expected_shortfall" among the cells, at one level.
 
-        Medians of the contributions would not add up, so `allocated` is the median total times
-        each cell's mean `share`. `predictive` splits the predictive total, and `standalone` is
-        the cell's median figure on its own.
+        The default is the highest level. Medians of the contributions would not add up, so
+        `allocated` is the median total times each cell's mean `share`. `predictive` splits the
+        predictive total, and `standalone` is the cell's median figure on its own.
         """
         if measure not in PREFIXES:
             raise unknown_choice("measure", measure, PREFIXES)
@@ -279,7 +280,8 @@ def aggregate(
         cells, sizes = source.cells(), dict.fromkeys(SAMPLE_DIMS, 1)
         parameters, attributes = {}, {"stated": source.to_json()}
         cautions = [
-            "The parameters are taken as exact, so these figures carry no measure of their uncertainty."
+            "The parameters are taken as exact, so these figures carry no measure of their "
+            "uncertainty."
         ]
     else:
         plan, estimates = source

@@ -87,7 +87,9 @@ class RankedSample:
 
     def quantile(self, level: float) -> float:
         """Give a quantile of the sum."""
-        return float(self._sums[min(np.searchsorted(self._tail, 1 - level), self._sums.size - 1)])
+        return float(
+            self._sums[min(int(np.searchsorted(self._tail, 1 - level)), self._sums.size - 1)]
+        )
 
     def percentile(self, amount: float) -> float:
         """Give the probability of a smaller sum, counting an equal one as half."""

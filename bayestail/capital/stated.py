@@ -27,7 +27,8 @@ class StatedCells:
             with naming(name):
                 if set(values) != {"rate", *law.parameter_names}:
                     raise InputError(
-                        f"The {self.family} family takes exactly rate, {', '.join(law.parameter_names)}."
+                        f"The {self.family} family takes exactly rate, "
+                        f"{', '.join(law.parameter_names)}."
                     )
                 laws[name] = law._from(**values)
         return laws

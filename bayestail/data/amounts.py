@@ -15,15 +15,20 @@ from bayestail.data.grid import Grid, key
 from bayestail.data.options import option
 
 PLACEHOLDER = (
-    r"(?i)^(\p{Sc}? *[-–—]+ *\p{Sc}?|\?+|\.+|#?n[/.]? ?a\.?|nan|nat|<na>|null|none|nil|unknown|unk|missing|"
+    r"(?i)^(\p{Sc}? *[-–—]+ *\p{Sc}?|\?+|\.+|#?n[/.]? ?a\.?|nan|nat|<na>|null|none|nil|"
+    r"unknown|unk|missing|"
     r"tbd|tba|tbc|pending|n\.?d\.?|k\.a\.|\\N|not (available|applicable|known|reported|disclosed))$"
 )
 # Named one by one, because any three capitals would also pass the MIO of "12 MIO".
 _CODES = (
-    "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR ISK JPY KES KRW MXN "
-    "MYR NGN NOK NZD PEN PHP PKR PLN QAR RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD VND ZAR"
+    "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR ISK JPY KES "
+    "KRW MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD VND "
+    "ZAR"
 )
-_CURRENCY = rf"(?:(?:US|CA?|AU?|NZ|HK|S|R|MX)?\p{{Sc}}|(?i:{_CODES.replace(' ', '|')}|euros?|kr\.?|zł|kč|fr\.|rs\.?))"
+_CURRENCY = (
+    r"(?:(?:US|CA?|AU?|NZ|HK|S|R|MX)?\p{Sc}|"
+    rf"(?i:{_CODES.replace(' ', '|')}|euros?|kr\.?|zł|kč|fr\.|rs\.?))"
+)
 _MEANINGS = {
     "$": {"USD", "CAD", "AUD", "NZD", "HKD", "SGD", "MXN"},
     "US$": {"USD"},
@@ -46,13 +51,17 @@ _SIGNS = {"": 1.0, "+": 1.0, "-": -1.0, "−": -1.0, "–": -1.0, "()": -1.0}
 def _written_with(decimal: str) -> str:
     """Give the pattern of digits under one convention, Indian grouping included."""
     other = "," if decimal == "." else r"\."
-    grouped = rf"[1-9]\d{{0,2}}(?:{other}\d{{3}})+|[1-9]\d{{0,2}}(?:(?:['’]|{_SPACE})\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:{other}\d{{3}})+|"
+        rf"[1-9]\d{{0,2}}(?:(?:['’]|{_SPACE})\d{{3}})+|"
+        rf"[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
+    )
     return rf"^(?:\d*|{grouped})(?:[{decimal}]\d+)?$"
 
 
 @dataclass(frozen=True)
 class Amounts:
-    """The value of each cell, NaN where it has none; `is_text` marks cells that are not blank or placeholders."""
+    """Each cell's value, or NaN; `is_text` marks the NaN that are not blanks or placeholders."""
 
     values: Floats
     is_text: Mask
@@ -84,8 +93,9 @@ def _choose_decimal(
     only = {".": fits["."] & ~fits[","], ",": fits[","] & ~fits["."]}
     if only["."].any() and only[","].any():
         raise InputError(
-            f"The amounts mix two conventions: {grid.cite(column, only['.'].argmax())} has a decimal point, and "
-            f"{grid.cite(column, only[','].argmax())} a decimal comma. Write them alike, or leave a row out with skip_rows."
+            f"The amounts mix two conventions: {grid.cite(column, only['.'].argmax())} has a "
+            f"decimal point, and {grid.cite(column, only[','].argmax())} a decimal comma. Write "
+            "them alike, or leave a row out with skip_rows."
         )
     if only["."].any() or only[","].any():
         return "." if only["."].any() else ","
@@ -101,18 +111,20 @@ def _choose_decimal(
     grouping_shows = matches(digits, r"^\d+$").any() and matches(digits, r"\.\d\d0$").any()
     if not commas.any() and grid.delimiter == "," and not grouping_shows:
         grid.notes.append(
-            f"Every amount with a point has three digits after it, as in {cell}. They were read as decimals; "
-            f"confirm that with {option('decimal', '.')}, or read thousands with {option('decimal', ',')}."
+            f"Every amount with a point has three digits after it, as in {cell}. They were read "
+            f"as decimals; confirm that with {option('decimal', '.')}, or read thousands with "
+            f"{option('decimal', ',')}."
         )
         return "."
     raise InputError(
-        f"The amount in {cell} could have a decimal mark or a thousands separator, and no other amount settles "
-        f"it. Name the decimal mark with {option('decimal', '.')} or {option('decimal', ',')}."
+        f"The amount in {cell} could have a decimal mark or a thousands separator, and no other "
+        f"amount settles it. Name the decimal mark with {option('decimal', '.')} or "
+        f"{option('decimal', ',')}."
     )
 
 
 def read_amounts(grid: Grid, column: int, decimal: str | None, ignored: Mask) -> Amounts:
-    """Read a column. Cells that are numbers already, and `ignored` rows, have no say in the convention."""
+    """Read a column. Typed numbers and `ignored` rows have no say in the convention."""
     cells = grid.columns[column]
     text, filled = cells.texts, cells.filled
     if (
@@ -177,7 +189,8 @@ def check_one_currency(grid: Grid, column: int, amounts: Amounts, kept: Mask) ->
             elif not (possible := possible & meanings):
                 raise InputError(
                     f"The losses are in mixed currencies: see {grid.cite(place, first)} and "
-                    f"{grid.cite(place, index)}. Convert them to one, and put its code in the heading of their column."
+                    f"{grid.cite(place, index)}. Convert them to one, and put its code in the "
+                    "heading of their column."
                 )
 
 

@@ -91,7 +91,7 @@ class Column:
         return self._by_cell(matches(self._texts, pattern))
 
     def distinct(self, kept: Mask) -> tuple[Any, NDArray[np.integer]]:
-        """Give the distinct texts of the kept rows as they first occur, and each row's among them."""
+        """Give the distinct texts of the kept rows, and each row's place among them."""
         if self._codes is not None and kept.all():
             return self._texts, self._codes
         texts = pc.filter(self.texts, kept)

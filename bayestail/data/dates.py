@@ -15,7 +15,10 @@ from bayestail.data.column import Mask, matches
 from bayestail.data.grid import Grid
 from bayestail.data.options import option
 
-_TIME = r"(?i)(?:T|,? +|_)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:[A-Z]{1,5})? ?(?:[-+]\d\d?:?(?:\d\d)?)?$|T\d{6}Z?$"
+_TIME = (
+    r"(?i)(?:T|,? +|_)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?"
+    r" ?(?:[A-Z]{1,5})? ?(?:[-+]\d\d?:?(?:\d\d)?)?$|T\d{6}Z?$"
+)
 _EXCEL_EPOCH = np.datetime64("1899-12-30")
 # A lone number up to the first is a year, and one between the others an Excel serial (1908–2119).
 _LAST_YEAR, _SERIALS = 2200, (3000, 80_000)
@@ -106,7 +109,8 @@ def read_dates(grid: Grid, column: int, kept: Mask, order: str | None) -> Any:
     years, serials = matches(distinct, r"^-?\d{1,4}$"), matches(distinct, r"^\d{5}(\.\d+)?$")
     if years.any() and serials.any():
         raise InputError(
-            f"The dates mix years, as in {cite(years)}, and Excel serials, as in {cite(serials)}. Format them as dates."
+            f"The dates mix years, as in {cite(years)}, and Excel serials, as in {cite(serials)}. "
+            "Format them as dates."
         )
     # Only 23-07-28 may have its year first; with slashes or points, that has to be asked for.
     orders = (
@@ -121,8 +125,8 @@ def read_dates(grid: Grid, column: int, kept: Mask, order: str | None) -> Any:
         hopeless = np.all(list(failures.values()), axis=0)
         if hopeless.any():
             raise InputError(
-                f"Cannot read the date in {cite(hopeless)}. Write it as 2023-07-28, or name the order of its "
-                f"parts, as in {option('date_order', 'ymd')}."
+                f"Cannot read the date in {cite(hopeless)}. Write it as 2023-07-28, or name the "
+                f"order of its parts, as in {option('date_order', 'ymd')}."
             )
         raise InputError(
             f"The dates mix two orders: {cite(failures['mdy'])} has the day first, and "
@@ -132,6 +136,7 @@ def read_dates(grid: Grid, column: int, kept: Mask, order: str | None) -> Any:
         if (differs := (readings[other] != readings[possible[0]]) & needed).any():
             choices = " or ".join(option("date_order", candidate) for candidate in possible)
             raise InputError(
-                f"The date in {cite(differs)} can be read in two ways, and no other settles it. Use {choices}."
+                f"The date in {cite(differs)} can be read in two ways, and no other settles it. "
+                f"Use {choices}."
             )
     return readings[possible[0]].astype("M8[s]")[codes]

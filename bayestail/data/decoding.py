@@ -61,8 +61,8 @@ def decode(content: bytes, options: Options) -> tuple[bytes, str | None]:
             ):
                 line = content.count(b"\n", 0, error.start) + 1
                 raise InputError(
-                    f"The file is UTF-8, but line {line} holds a byte that is not. Correct that line, or "
-                    f"name another encoding, as in {option('encoding', 'cp1252')}."
+                    f"The file is UTF-8, but line {line} holds a byte that is not. Correct that "
+                    f"line, or name another encoding, as in {option('encoding', 'cp1252')}."
                 ) from None
             encoding = guessed = _guess_code_page(content, options)
     if encoding and (not guessed or b"\0" not in content):
@@ -70,8 +70,8 @@ def decode(content: bytes, options: Options) -> tuple[bytes, str | None]:
             content = content.decode(encoding).encode()
         except UnicodeError as error:
             raise InputError(
-                f"The file is not {encoding} text throughout ({error}). Save it as UTF-8, or name its "
-                f"encoding, as in {option('encoding', 'cp1250')}."
+                f"The file is not {encoding} text throughout ({error}). Save it as UTF-8, or name "
+                f"its encoding, as in {option('encoding', 'cp1250')}."
             ) from None
     content = content.rstrip(b"\x1a\0")
     if b"\0" in content:

@@ -53,7 +53,10 @@ class Grid:
     def cite(self, column: int, index: int | np.integer) -> str:
         """Point the user to a cell."""
         text = self.text(column, index)
-        return f"row {self.rows[index]}, column {self.names[column]!r} ({text[:60] + '…' * (len(text) > 60)!r})"
+        return (
+            f"row {self.rows[index]}, column {self.names[column]!r} "
+            f"({text[:60] + '…' * (len(text) > 60)!r})"
+        )
 
     def list_rows(self, mask: Mask) -> str:
         """Name the first few of some rows."""
@@ -111,7 +114,8 @@ def no_such_column(rows: Sequence[Sequence[str]], options: Options) -> InputErro
     names = [" ".join(cell.split())[:60] for cell in header if cell.strip()]
     if options.column is None:
         return InputError(
-            f"Say which column holds the losses with the option column (--column). Found: {', '.join(names)}."
+            "Say which column holds the losses with the option column (--column). Found: "
+            f"{', '.join(names)}."
         )
     return unknown_choice("column", options.column, names)
 
@@ -125,6 +129,7 @@ def find_column(names: Sequence[str], wanted: str) -> int:
         raise unknown_choice("column", wanted, filter(None, names))
     if len(found) > 1:
         raise InputError(
-            f"Columns {' and '.join(str(i + 1) for i in found)} are both called {wanted!r}. Rename one."
+            f"Columns {' and '.join(str(i + 1) for i in found)} are both called {wanted!r}. "
+            "Rename one."
         )
     return found[0]

@@ -29,8 +29,8 @@ def read_groups(grid: Grid, column: int, kept: Mask) -> pd.Series:
         unusual := next((name for name in spellings if not name.isascii()), None)
     ):
         grid.notes.append(
-            f"The file does not state its encoding, and was read as {grid.guessed_encoding}. If {unusual!r} "
-            f"looks wrong, name another, as in {option('encoding', 'cp1250')}."
+            f"The file does not state its encoding, and was read as {grid.guessed_encoding}. If "
+            f"{unusual!r} looks wrong, name another, as in {option('encoding', 'cp1250')}."
         )
     names = [
         unicodedata.normalize("NFC", " ".join(variants[_key(name)][0].split())) or None

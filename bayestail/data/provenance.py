@@ -6,5 +6,5 @@ PROVENANCE = "bayestail_source"
 
 
 def provenance_of(losses: Any) -> dict[str, Any]:
-    """Give the reader's `warnings`, and the file's `name` and `sha256`, as far as they are known."""
+    """Give the reader's `warnings`, and the file's `name` and `sha256`, where known."""
     return dict(getattr(losses, "attrs", {}).get(PROVENANCE, {}))

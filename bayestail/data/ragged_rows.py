@@ -10,7 +10,10 @@ from bayestail.data.options import Options, option
 
 type Record = tuple[int, list[str]]
 
-FOOTNOTE = r"(?i)^([*†©]|# |(sources?|notes?|quelle|hinweis|remarks?) ?:|(generated|exported|printed) (on|by|at|from)\b)"
+FOOTNOTE = (
+    r"(?i)^([*†©]|# |(sources?|notes?|quelle|hinweis|remarks?) ?:|"
+    r"(generated|exported|printed) (on|by|at|from)\b)"
+)
 # This many sets of short rows do not all add up to whole rows by chance.
 _CONVINCING_JOINS = 5
 
@@ -45,8 +48,8 @@ def _check_long(record: Record, names: Sequence[str], loss: int, delimiter: str)
     if overflow or (split and len(cells) > len(names) and names[-1]):
         raise InputError(
             f"Row {row} has {len(cells)} cells under {len(names)} columns "
-            f"({delimiter.join(cells)[:80]!r}): a cell probably holds an unquoted {delimiter!r}. Put "
-            f"that cell in quotes, or leave the row out with {option('skip_rows', [row])}."
+            f"({delimiter.join(cells)[:80]!r}): a cell probably holds an unquoted {delimiter!r}. "
+            f"Put that cell in quotes, or leave the row out with {option('skip_rows', [row])}."
         )
 
 
@@ -106,12 +109,13 @@ def mend(
     if options.short_rows is None and (strays or not _CONVINCING_JOINS <= len(joins) <= full):
         row, cells = joins[0]
         raise InputError(
-            f"Row {row} stops after {len(cells)} of {width} cells, at {cells[-1][-40:]!r}. If a line break "
-            f"inside that cell has split the row, use {option('short_rows', 'join')}; if the missing "
-            f"cells are just empty, use {option('short_rows', 'pad')}."
+            f"Row {row} stops after {len(cells)} of {width} cells, at {cells[-1][-40:]!r}. If a "
+            f"line break inside that cell has split the row, use {option('short_rows', 'join')}; "
+            f"if the missing cells are just empty, use {option('short_rows', 'pad')}."
         )
     notes.append(
-        f"Joined {counted(len(joins), 'row')} that a line break inside a cell had split, the first at row {joins[0][0]}."
+        f"Joined {counted(len(joins), 'row')} that a line break inside a cell had split, the "
+        f"first at row {joins[0][0]}."
     )
 
 

@@ -69,7 +69,8 @@ def _losses_of(grid: Grid, options: Options, amounts_only: bool) -> pd.DataFrame
             lacking = kept.copy()
             lacking[kept] = table[role].isna()
             grid.notes.append(
-                f"Kept {counted(int(lacking.sum()), 'loss', 'losses')} with no {role} ({grid.list_rows(lacking)})."
+                f"Kept {counted(int(lacking.sum()), 'loss', 'losses')} with no {role} "
+                f"({grid.list_rows(lacking)})."
             )
     table.attrs[PROVENANCE] = {"warnings": grid.notes}
     return table

@@ -22,7 +22,8 @@ def _listed(grid: Grid, rows: Collection[int], name: str) -> Mask:
     numbers = np.array(list(rows), dtype=int)
     if numbers.size and (absent := np.setdiff1d(numbers, grid.rows)).size:
         raise InputError(
-            f"{name} names row {absent[0]}, but the table has rows {grid.rows[0]} to {grid.rows[-1]}. Correct it."
+            f"{name} names row {absent[0]}, but the table has rows {grid.rows[0]} to "
+            f"{grid.rows[-1]}. Correct it."
         )
     return np.isin(grid.rows, numbers) if numbers.size else np.zeros(grid.rows.size, dtype=bool)
 
@@ -50,9 +51,8 @@ def _is_note(grid: Grid, loss: int, index: np.integer, last_amount: int, blank: 
         return False
     if len(grid.columns) > 1 and not re.search(r"\d", text):
         return True
-    return index > last_amount and (
-        len(grid.columns) > 1 or blank[last_amount:index].any() or len(text.split()) > 2
-    )
+    set_apart = len(grid.columns) > 1 or blank[last_amount:index].any() or len(text.split()) > 2
+    return bool(index > last_amount and set_apart)
 
 
 def select_losses(grid: Grid, loss: int, options: Options) -> tuple[Floats, Mask]:
@@ -73,8 +73,8 @@ def select_losses(grid: Grid, loss: int, options: Options) -> tuple[Floats, Mask
     for index in np.flatnonzero(amounts.is_text & ~skipped & ~notes):
         if not _is_note(grid, loss, index, last_amount, blank):
             raise InputError(
-                f"Cannot read the amount in {grid.cite(loss, index)}. Correct it, or leave the row out "
-                f"with {option('skip_rows', [int(grid.rows[index])])}."
+                f"Cannot read the amount in {grid.cite(loss, index)}. Correct it, or leave the "
+                f"row out with {option('skip_rows', [int(grid.rows[index])])}."
             )
         notes[index] = True
     # In a lone column, a blank line between two amounts is a blank amount.
@@ -114,6 +114,7 @@ def select_losses(grid: Grid, loss: int, options: Options) -> tuple[Floats, Mask
     ]:
         aside = counted(int(np.any(list(reasons.values()), axis=0).sum()), "row")
         grid.notes.append(
-            f"Read {counted(int(kept.sum()), 'loss', 'losses')} and set aside {aside}: {'; '.join(parts)}."
+            f"Read {counted(int(kept.sum()), 'loss', 'losses')} and set aside {aside}: "
+            f"{'; '.join(parts)}."
         )
     return values, kept

@@ -62,7 +62,8 @@ def _read_stored(source: Any) -> tuple[str, bytes]:
         return "the stream", _read_stream(source, "The input")
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"Cannot read losses from a {type(source).__name__}. Give a path, or a pandas or polars table."
+            f"Cannot read losses from a {type(source).__name__}. Give a path, or a pandas or "
+            "polars table."
         )
     if source == "-":
         return "standard input", _read_stream(getattr(sys.stdin, "buffer", sys.stdin), "The input")

@@ -1,5 +1,6 @@
 """Delimited text as a grid."""
 
+import contextlib
 import csv
 import io
 import re
@@ -39,10 +40,8 @@ def _count_lines(content: bytes) -> int:
 
 def _head(content: bytes, delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
-    try:
+    with contextlib.suppress(csv.Error):  # The full pass names the line.
         rows.extend(islice(_reader(content, delimiter), grid.ROWS_SEARCHED))
-    except csv.Error:
-        pass  # The full pass names the line.
     return rows
 
 
@@ -99,13 +98,14 @@ def _refuse_two_columns(rows: list[list[str]], start: int, options: Options) -> 
             b - a == 1 for a, b in pairwise(firsts)
         ):
             raise InputError(
-                f"Row {start + 1} ({''.join(rows[0])!r}) may be two columns or one amount. Add a header "
-                f"row, or say that the comma is part of the amount with {option('decimal', ',')}."
+                f"Row {start + 1} ({''.join(rows[0])!r}) may be two columns or one amount. Add a "
+                "header row, or say that the comma is part of the amount with "
+                f"{option('decimal', ',')}."
             )
 
 
 def _read_regular(content: bytes, start: int, delimiter: str, width: int) -> list[Column] | None:
-    """Read from `start` quickly if every line is one row of the right width; otherwise give None."""
+    """Read from `start` quickly if every line is one row of the right width, or give None."""
     names, sample = (
         [str(index) for index in range(width)],
         _head(content[start : start + 2**18], delimiter)[:-1],
@@ -158,8 +158,8 @@ def _records(
             yield row, cells
     except csv.Error as error:
         raise _QuoteError(
-            f"A quotation mark in row {row + (0 if 'swallows' in str(error) else 1)} is not closed properly ({error}). "
-            "Close or remove it, or export the file again."
+            f"A quotation mark in row {row + (0 if 'swallows' in str(error) else 1)} is not "
+            f"closed properly ({error}). Close or remove it, or export the file again."
         ) from None
 
 

@@ -11,7 +11,10 @@ from bayestail.data.grid import Grid
 from bayestail.data.options import option
 
 _STATISTICS = ("average", "mean", "median", "maximum", "minimum", "count")
-_TOTAL = r"(grand |sub[- ]?|sous-|zwischen|gesamt)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|ergebnis)"
+_TOTAL = (
+    r"(grand |sub[- ]?|sous-|zwischen|gesamt)?"
+    r"(totals?|totale|totaal|sum|summe|somme|suma|gesamt|ergebnis)"
+)
 _EXACT_LABEL = rf"(?i)^\W*({_TOTAL}|{'|'.join(_STATISTICS)})\W*$"
 # "Fraud total" may be a label, but so may "Total loss" be a kind of claim.
 _LOOSE_LABEL = rf"(?i)^\W*{_TOTAL}\b|\b{_TOTAL}\W*$"
@@ -72,9 +75,10 @@ def _ambiguous(grid: Grid, loss: int, index: int, why: str) -> InputError:
 def _marked_totals(values: Floats, has_amount: Mask, marked: Mask, breaks: Mask) -> Mask:
     """Find the marked rows that equal the sum of a stretch above them, or of the one below."""
     found, sums, size = np.zeros_like(marked), _Sums(values, has_amount), values.size
-    plain, places = _Sums(values, has_amount & ~marked), np.flatnonzero(marked)
+    plain, places = _Sums(values, has_amount & ~marked), np.flatnonzero(marked).tolist()
     after_break = np.maximum.accumulate(np.where(breaks, np.arange(size), 0))
-    # Each start of a stretch, with the sum of the totals found before it, which must not count twice.
+    # Each start of a stretch, with the sum of the totals found before it, which must not count
+    # twice.
     starts, taken = [0], [0.0]
     for index, following in zip(places, [*places[1:], size], strict=True):
         amount, recent = values[index], np.array([0, *starts[-_MOST_STARTS:]])

@@ -55,8 +55,9 @@ def _check_archive(content: bytes) -> None:
                 )
                 if columns * int(corner[2]) > _MOST_CELLS:
                     raise InputError(
-                        f"A sheet reaches to cell {(corner[1] + corner[2]).decode()}, over the limit of "
-                        f"{_MOST_CELLS:,} cells. Delete the stray cells, or export the losses as CSV."
+                        f"A sheet reaches to cell {(corner[1] + corner[2]).decode()}, over the "
+                        f"limit of {_MOST_CELLS:,} cells. Delete the stray cells, or export the "
+                        "losses as CSV."
                     )
 
 
@@ -116,8 +117,8 @@ def read_workbook(content: bytes, options: Options) -> Grid:
         )
     if len(starts) > 1:
         raise InputError(
-            f"The sheets {', '.join(map(repr, starts))} all have the column of losses. Choose one, as in "
-            f"{option('sheet', next(iter(starts)))}."
+            f"The sheets {', '.join(map(repr, starts))} all have the column of losses. Choose "
+            f"one, as in {option('sheet', next(iter(starts)))}."
         )
     ((name, start),) = starts.items()
     rows, head = sheets[name][start:], heads[name]

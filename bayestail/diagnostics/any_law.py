@@ -42,7 +42,8 @@ def check_law(law: Any, *, draws_allowed: bool = False) -> Any:
             raise InputError("This needs a law with single numbers as parameters. Pick one draw.")
     elif not isinstance(getattr(law, "dist", None), stats.rv_continuous):
         raise InputError(
-            "Give a law from bayestail.tails or a frozen continuous SciPy law, such as stats.pareto(2)."
+            "Give a law from bayestail.tails or a frozen continuous SciPy law, such as "
+            "stats.pareto(2)."
         )
     elif np.ndim(law.support()[0]) or np.isnan(law.support()[0]):
         raise InputError("The SciPy law needs valid single numbers as parameters. Check them.")
@@ -117,7 +118,8 @@ def _over_logs(
     if not error <= TOLERANCE * abs(total):
         warn(
             [
-                f"A moment of this law is accurate only to about {error / abs(total):.0e}: its quantile function is rough."
+                f"A moment of this law is accurate only to about {error / abs(total):.0e}: its "
+                "quantile function is rough."
             ]
         )
     return total

@@ -106,7 +106,8 @@ def hill(losses: Any, k: int) -> float:
     ordered, count = positive_descending(losses), as_count(k, "k")
     if count >= ordered.size:
         raise InputError(
-            f"k = {count} needs {count + 1} losses above zero, but there are {ordered.size}. Lower k."
+            f"k = {count} needs {count + 1} losses above zero, but there are {ordered.size}. "
+            "Lower k."
         )
     return float(np.log(ordered[:count] / ordered[count]).mean())
 

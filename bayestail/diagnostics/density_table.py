@@ -28,7 +28,8 @@ class DensityTable:
         if not abs(self._beyond[0.0][0] - 0.5) < 5e-9:
             warn(
                 [
-                    f"The moments of this law are accurate only to about {abs(self._beyond[0.0][0] - 0.5):.0e}: its density is rough."
+                    "The moments of this law are accurate only to about "
+                    f"{abs(self._beyond[0.0][0] - 0.5):.0e}: its density is rough."
                 ]
             )
 

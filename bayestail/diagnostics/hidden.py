@@ -238,6 +238,7 @@ def taleb_hidden_moment_law(alpha: float, n: int, order: float = 1, scale: float
     """
     if (slack := _slack(alpha, order, scale)) <= 0:
         raise InputError(
-            f"The moment of order {order:g} is infinite for alpha = {alpha:g}, so it has no law. Lower the order."
+            f"The moment of order {order:g} is infinite for alpha = {alpha:g}, so it has no law. "
+            "Lower the order."
         )
     return stats.weibull_min(1 / slack, scale=scale**order * as_count(n, "n") ** -slack / slack)

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayestail._checks import Floats, Seed, as_count, as_number
+from bayestail._checks import Seed, as_count, as_number
 from bayestail.diagnostics.samples import along_path, in_time_order
 
 # More records than this have a probability below 1e-20 among any feasible number of losses.
 _MOST_RECORDS = 80
 
 
-def _record_positions(values: Floats) -> Any:
+def _record_positions(values: np.ndarray) -> Any:
     return np.flatnonzero(np.append(True, values[1:] > np.maximum.accumulate(values)[:-1]))
 
 

@@ -91,7 +91,8 @@ class Diagnosis(Displayed):
         self.xi, self.xi_range = math.nan, (math.nan, math.nan)
         self.thresholds: tuple[float, float] | None = None
         if len(stable):
-            # The lowest steady threshold already carries some bias, so the estimate stands back from it.
+            # The lowest steady threshold already carries some bias, so the estimate stands back
+            # from it.
             chosen = stable[stable["k"] <= max(stable["k"].max() / 2, stable["k"].min())].iloc[-1]
             self.xi = float(chosen["xi"])
             self.xi_range = (
@@ -122,24 +123,35 @@ class Diagnosis(Displayed):
             signs.append(f"too {'many' if test['p_more'] < 0.5 else 'few'} records")
         if p_value < _TREND_BELOW and abs(correlation) > 0.05:
             signs.append(
-                f"losses that tend to {'grow' if correlation > 0 else 'shrink'} (rank correlation {correlation:.2f})"
+                f"losses that tend to {'grow' if correlation > 0 else 'shrink'} (rank correlation "
+                f"{correlation:.2f})"
             )
         return [] if self._is_sorted else signs
 
     def _trend_reading(self) -> str:
         if self._is_sorted:
-            return "The losses are sorted by size, so nothing can be said about a trend. Give their dates."
+            return (
+                "The losses are sorted by size, so nothing can be said about a trend. Give their "
+                "dates."
+            )
         test, order = (
             self.tables["record_test"],
             "In time order" if self._dated else "In the order given",
         )
-        text = f"{order} there {'is' if test['records'] == 1 else 'are'} {counted(int(test['records']), 'record')}, against {test['expected']:.1f} expected"
+        text = (
+            f"{order} there {'is' if test['records'] == 1 else 'are'} "
+            f"{counted(int(test['records']), 'record')}, against {test['expected']:.1f} expected"
+        )
         if signs := self._trend_signs():
             return (
-                f"{text}. There are signs of a trend: {' and '.join(signs)}. A fit assumes that all losses "
-                "follow one law, so adjust for inflation or exposure, or use a shorter period."
+                f"{text}. There are signs of a trend: {' and '.join(signs)}. A fit assumes that "
+                "all losses follow one law, so adjust for inflation or exposure, or use a "
+                "shorter period."
             )
-        return f"{text}. There is no clear sign of a trend in size, though only a strong one would show."
+        return (
+            f"{text}. There is no clear sign of a trend in size, though only a strong one would "
+            "show."
+        )
 
     def _tail_reading(self) -> str:
         if math.isnan(self.xi):
@@ -156,9 +168,10 @@ class Diagnosis(Displayed):
         )
         index = self.tables["obesity_curve"].iloc[-1]
         return (
-            f"The tail looks {kind}: ξ is roughly {self.xi:z.2f}, plausibly {low:z.2f} to {high:z.2f}. The obesity "
-            f"index is {index['obesity_index']:.2f} (0.75 for the exponential, 0.87 for a Pareto with ξ = 1), and the "
-            f"largest loss is {self.tables['top_two_ratio'].iloc[-1]:.2f} times the next."
+            f"The tail looks {kind}: ξ is roughly {self.xi:z.2f}, plausibly {low:z.2f} to "
+            f"{high:z.2f}. The obesity index is {index['obesity_index']:.2f} (0.75 for the "
+            "exponential, 0.87 for a Pareto with ξ = 1), and the largest loss is "
+            f"{self.tables['top_two_ratio'].iloc[-1]:.2f} times the next."
         )
 
     def _threshold_reading(self) -> str:
@@ -166,8 +179,14 @@ class Diagnosis(Displayed):
             return "The sample is too small, or too tied, to suggest a threshold."
         low, high = map(format_amount, self.thresholds)
         if self.thresholds[0] == self.thresholds[1]:
-            return f"ξ does not hold steady below a threshold of {low}, so expect any fit to depend on the threshold."
-        return f"Thresholds from about {low} to {high} give similar estimates of ξ. Start there, and check how much the choice matters."
+            return (
+                f"ξ does not hold steady below a threshold of {low}, so expect any fit to depend "
+                "on the threshold."
+            )
+        return (
+            f"Thresholds from about {low} to {high} give similar estimates of ξ. Start there, and "
+            "check how much the choice matters."
+        )
 
     def _blocks(self) -> list[str | Table]:
         ratios = self.tables["max_to_sum"].iloc[-1]
@@ -175,8 +194,8 @@ class Diagnosis(Displayed):
             [name, self.moments[p], Fixed(1 / p), Share(ratios[p])] for p, name in _MOMENTS.items()
         ]
         note = (
-            "No sample can prove a moment infinite, and under an upper bound none is. One that looks "
-            "infinite is one that the sample's own average will understate."
+            "No sample can prove a moment infinite, and under an upper bound none is. One that "
+            "looks infinite is one that the sample's own average will understate."
         )
         table = Table(
             "Moments", ["", "Reading", "Infinite from ξ", "Largest loss's part of it"], rows, note

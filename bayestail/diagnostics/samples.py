@@ -35,9 +35,10 @@ def in_time_order(losses: Any, *, signed: bool = False) -> Floats:
         return values
     if losses["date"].dtype.kind not in "Miu" or losses["date"].hasnans:
         raise InputError(
-            "Some dates are missing or are not dates. Correct them, or pass the losses without dates."
+            "Some dates are missing or are not dates. Correct them, or pass the losses without "
+            "dates."
         )
-    shuffle = np.random.default_rng(0).permutation(values.size)
+    shuffle = np.argsort(values, kind="stable")[np.random.default_rng(0).permutation(values.size)]
     return values[shuffle[np.argsort(losses["date"].values[shuffle], kind="stable")]]
 
 

@@ -127,7 +127,10 @@ def calibrate(
     )
     task = partial(_replicate, template, size, settings)
     rows = run_tasks(task, range(count), executor, "Calibrating" if progressbar else None)
-    described = f"the {family} family with {size:,} exceedances, sampler {sampler!r}, seed {settings.random_seed}"
+    described = (
+        f"the {family} family with {size:,} exceedances, sampler {sampler!r}, seed "
+        f"{settings.random_seed}"
+    )
     result = Calibration(pd.DataFrame(rows), described)
     warn(result.warnings)
     return result

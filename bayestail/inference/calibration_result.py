@@ -47,7 +47,7 @@ class Calibration(Displayed):
         return np.bincount(self.ranks[name][rows] * self._bins // RANKS, minlength=self._bins)
 
     def summary(self) -> pd.DataFrame:
-        """Give the p-value of uniform ranks, and how often the truth is below, in or above the 90% band."""
+        """Give each p-value, and how often the truth is below, in or above the 90% band."""
         ranks = self.ranks[~self.below_floor]
         p_values = {
             name: stats.chisquare(self._histogram(name, ~self.below_floor)).pvalue for name in ranks
@@ -59,7 +59,7 @@ class Calibration(Displayed):
 
     @property
     def passed(self) -> bool:
-        """Whether all ranks look uniform. A correct sampler fails at most once in a hundred runs."""
+        """Whether all ranks look uniform. A correct sampler fails once in a hundred runs."""
         return bool((self.summary()["p_value"] > _FALSE_ALARMS / self.ranks.shape[1]).all())
 
     @property
@@ -68,13 +68,13 @@ class Calibration(Displayed):
         messages = []
         if not self.passed:
             messages.append(
-                f"The ranks of {self.summary()['p_value'].idxmin()} are not uniform, so its bands are "
-                "not calibrated. Try the other sampler."
+                f"The ranks of {self.summary()['p_value'].idxmin()} are not uniform, so its bands "
+                "are not calibrated. Try the other sampler."
             )
         if (share := self.below_floor.mean()) > 0.01:
             messages.append(
-                f"In {format_share(share)} of the replications the true H was within 1% of the largest "
-                "loss, which the fit rules out. There it overstates H."
+                f"In {format_share(share)} of the replications the true H was within 1% of the "
+                "largest loss, which the fit rules out. There it overstates H."
             )
         return tuple(messages)
 
@@ -85,9 +85,10 @@ class Calibration(Displayed):
         ]
         columns = ["", "p-value", "Truth below", "In the 90% band", "Truth above"]
         facts = (
-            f"{counted(len(self.ranks), 'replication')}: {self.below_floor.sum()} set aside for an H under its "
-            f"floor, {self._diverged} with divergences; {self._redrawn} samples could not be fitted and "
-            f"were drawn again. The ranks {'look' if self.passed else 'are not'} uniform."
+            f"{counted(len(self.ranks), 'replication')}: {self.below_floor.sum()} set aside for "
+            f"an H under its floor, {self._diverged} with divergences; {self._redrawn} samples "
+            "could not be fitted and were drawn again. The ranks "
+            f"{'look' if self.passed else 'are not'} uniform."
         )
         table = Table(
             "Uniformity of the ranks, and coverage of the equal-tailed band", columns, rows

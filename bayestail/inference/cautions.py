@@ -41,8 +41,8 @@ def sampling_cautions(draws: Draws) -> Iterator[str]:
         sizes = {name: values.size for name, values in draws.parameters.items()}
     if sizes[worst := min(sizes, key=sizes.__getitem__)] < _LEAST_ESS:
         yield (
-            f"The effective sample size (ESS) of {worst} is {sizes[worst]:.0f}, below {_LEAST_ESS}, "
-            "so the ends of the bands are noisy. Raise draws."
+            f"The effective sample size (ESS) of {worst} is {sizes[worst]:.0f}, below "
+            f"{_LEAST_ESS}, so the ends of the bands are noisy. Raise draws."
         )
 
 
@@ -141,15 +141,16 @@ def bound_cautions(problem: Problem, posterior: Mapping[str, Floats]) -> Iterato
             )
         if (shift := distance_from_prior(prior, posterior["upper_bound"])) < _LEAST_BOUND_SHIFT:
             yield (
-                f"The data say little about the upper bound H: its posterior moved only "
-                f"{format_share(shift)} from its prior. Whatever depends on H, above all the shadow "
-                "mean and ES, reflects that prior, so be ready to justify it."
+                "The data say little about the upper bound H: its posterior moved only "
+                f"{format_share(shift)} from its prior. Whatever depends on H, above all the "
+                "shadow mean and ES, reflects that prior, so be ready to justify it."
             )
     elif bound := problem.constants.get("upper_bound"):
         if bound < BOUND_MARGIN * problem.largest and not problem.law.atom_at_bound:
             yield (
-                "The upper bound H is within 1% of the largest loss, so the fit all but rules out a "
-                "new record. H should be the largest loss that is possible, not the largest seen."
+                "The upper bound H is within 1% of the largest loss, so the fit all but rules "
+                "out a new record. H should be the largest loss that is possible, not the "
+                "largest seen."
             )
     else:
         if problem.upper_bound is not None:

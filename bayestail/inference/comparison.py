@@ -44,8 +44,8 @@ def rank_by_loo(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
     # Under 4 units, or two standard errors, a difference in LOO is noise.
     table["distinguishable"] = table["elpd_diff"].abs() > np.maximum(4, 2 * table["dse"])
     cautions = [
-        f"The LOO score of {name!r} is unreliable, because single losses sway that fit (Pareto k up "
-        f"to {float(score.pareto_k.max()):.2f}). Do not rest a choice on a small difference."
+        f"The LOO score of {name!r} is unreliable, because single losses sway that fit (Pareto k "
+        f"up to {float(score.pareto_k.max()):.2f}). Do not rest a choice on a small difference."
         for name, score in scores.items()
         if score.warning
     ]

@@ -28,7 +28,7 @@ def smoothed_weights(log_ratios: Floats) -> tuple[Floats, float]:
 def _log_densities(
     problem: Problem, posterior: Mapping[str, Floats], chosen: Mask
 ) -> tuple[Floats, Floats]:
-    """Give the log-likelihood of each representative of some exceedances by draw, and its weight."""
+    """Compress some exceedances; give each point's log-likelihood by draw, and its weight."""
     formulas = problem.formulas(**{name: posterior[name].ravel() for name in problem.priors})
     rows, weights = [], []
     for formula, kind in (
@@ -43,7 +43,7 @@ def _log_densities(
 
 
 def _left_out(fitted: Floats, predicted: Floats) -> float:
-    """Average exp(predicted) over the posterior without the loss whose log-likelihood is `fitted`."""
+    """Average exp(predicted) over the posterior without the log-likelihood `fitted`."""
     return float(logsumexp(smoothed_weights(-fitted)[0] + predicted))
 
 

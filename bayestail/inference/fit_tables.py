@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayestail._display import Amount, Entry, Fixed, Overview, Share, Table
+from bayestail._display import Amount, Entry, Fixed, Overview, SmallShare, Table
 from bayestail._formatting import counted, format_amount, format_level, format_share
 from bayestail.inference.intervals import Interval
 
@@ -33,7 +33,7 @@ def shown(measure: str, value: float) -> Entry:
     """Choose how a value of this measure is written."""
     if measure == "xi":
         return Fixed(value)
-    return Share(value) if measure == "tail_fraction" and value > 0.001 else Amount(value)
+    return SmallShare(value) if measure == "tail_fraction" else Amount(value)
 
 
 def describe_bound(fit: "Fit") -> str:
@@ -105,8 +105,8 @@ def risk_table(fit: "Fit", interval: Interval) -> Table:
     )
     if empirical := [p for p in fit.levels if 1 - p > np.median(posterior["tail_fraction"]) * 1.1]:
         note += (
-            f" VaR at {', '.join(map(format_level, empirical))} lies below the threshold, where the "
-            "sample is taken as exact, so its band is too narrow."
+            f" VaR at {', '.join(map(format_level, empirical))} lies below the threshold, where "
+            "the sample is taken as exact, so its band is too narrow."
         )
     title = f"Risk of one loss (not annual), with the {interval}"
     return Table(title, ["", *interval.headings, "Predictive", "Sample"], rows, note)

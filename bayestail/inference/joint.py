@@ -39,7 +39,8 @@ def _common_shape(problems: Sequence[Problem]) -> ModelShape:
     shapes = [ModelShape.of(problem) for problem in problems]
     if any(isinstance(prior, SampledPrior) for shape in shapes for _, prior in shape.priors):
         raise InputError(
-            "Pooled cells, and cells that share an uncertain H, need priors given as text or as Prior."
+            "Pooled cells, and cells that share an uncertain H, need priors given as text or as "
+            "Prior."
         )
     if len({shape.priors for shape in shapes}) > 1:
         raise InputError(

@@ -155,7 +155,7 @@ class Problem:
         if "losses" in changes and "censored" not in changes and self.censored.any():
             raise InputError("Some losses were censored. Pass `censored` along with new losses.")
         keep_bound = "upper_bound" in law.parameter_names and "upper_bound" not in priors
-        arguments = {
+        arguments: dict[str, Any] = {
             "losses": self.losses,
             "censored": None if "losses" in changes else self.censored,
             "threshold": self.threshold,
@@ -302,8 +302,9 @@ def check_exceedances(problem: Problem) -> None:
         )
     if known.min() == known.max():
         raise InputError(
-            f"All {known.size:,} exceedances are equal ({format_amount(known[0])}), so they show no "
-            "tail. Lower the threshold; if that amount is a limit, mark those losses as censored."
+            f"All {known.size:,} exceedances are equal ({format_amount(known[0])}), so they show "
+            "no tail. Lower the threshold; if that amount is a limit, mark those losses as "
+            "censored."
         )
 
 

@@ -22,7 +22,7 @@ _MOST_EXCEEDANCES = 100_000
 
 def candidate_counts(size: int, cells: int = 1) -> list[int]:
     """Choose numbers of exceedances, from half of the losses down to about 2% of them."""
-    fewest = int(np.clip(size // 50, *(cells * count for count in _VALIDATION_COUNTS)))
+    fewest = min(max(size // 50, cells * _VALIDATION_COUNTS[0]), cells * _VALIDATION_COUNTS[1])
     most = min(size // 2, _MOST_EXCEEDANCES)
     return (
         sorted(

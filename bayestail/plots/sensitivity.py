@@ -52,7 +52,10 @@ def plot_tornado(study: "Sensitivity", measure: str, ax: Axes | None = None) -> 
                     left=base,
                     color="#c8c8c8" if row["within_mc_error"] else colour,
                 )
-                text = f"{signed(row[f'{end}_change'])}{' (noise)' if row['within_mc_error'] else ''}\n{row[f'{end}_scenario'][:32]}"
+                change = signed(row[f"{end}_change"]) + (
+                    " (noise)" if row["within_mc_error"] else ""
+                )
+                text = f"{change}\n{row[f'{end}_scenario'][:32]}"
                 align = "left" if side > 0 else "right"
                 ax.annotate(
                     style.literal(text),

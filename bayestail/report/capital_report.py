@@ -1,5 +1,6 @@
 """The report on a capital result."""
 
+import dataclasses
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -35,7 +36,7 @@ def _bounds(capital: Capital) -> dict[str, str]:
     if capital._stated:
         laws = capital._stated.laws().items()
         return {
-            name: f"H = {format_amount(law.upper_bound)}"
+            name: f"H = {format_amount(float(law.upper_bound))}"
             if np.isfinite(law.upper_bound)
             else "no upper bound"
             for name, law in laws
@@ -62,9 +63,7 @@ def _key_figures(capital: Capital, interval: Interval, level: float) -> Iterator
         if name == "expected_loss":
             details.append(f"A typical year: {format_amount(float(at['median_loss'].median()))}")
         elif capital._has_bands:
-            details.append(
-                f"With parameter uncertainty folded in: {format_amount(predictive[name])}"
-            )
+            details.append(f"Predictive: {format_amount(predictive[name])}")
         yield KeyFigure(label, format_amount(band[0]), details)
 
 
@@ -72,7 +71,10 @@ def _summary(capital: Capital, extras: Extras, interval: Interval, distrust: lis
     level, cells = max(capital.levels), counted(len(capital.cells), "cell")
     scope = f"From stated parameters for {cells}"
     if not capital._stated:
-        scope = f"From {sum(fit.n_losses for fit in capital.fits.values()):,} losses in {cells}, {capital._fitted()[0].period}"
+        scope = (
+            f"From {sum(fit.n_losses for fit in capital.fits.values()):,} losses in {cells}, "
+            f"{capital._fitted()[0].period}"
+        )
     if len(capital.cells) > 1:
         scope += f", assuming {capital._dependence}"
     scope += f". Amounts are in {extras.units}." if extras.units else "."
@@ -90,16 +92,21 @@ def _summary(capital: Capital, extras: Extras, interval: Interval, distrust: lis
     if capital._has_bands and len(names) > 1:
         low, high = ranked.iloc[0, 2:4]
         drivers.append(
-            f"The shares are uncertain: that of {names[0]} has the {format_level(interval.prob)} interval {format_share(low)} to {format_share(high)}."
+            f"The shares are uncertain: that of {names[0]} has the {format_level(interval.prob)} "
+            f"interval {format_share(low)} to {format_share(high)}."
         )
     bounds = set(_bounds(capital).values())
     disclaimer = (
-        f"This is economic capital under the stated upper bound on a single loss ({bounds.pop() if len(bounds) == 1 else 'H by cell'}), "
-        f"not a regulatory formula. VaR {format_level(level)} is the total that one year in {1 / (1 - level):,.0f} exceeds, "
-        "and ES the mean of those years."
+        "This is economic capital under the stated upper bound on a single loss "
+        f"({bounds.pop() if len(bounds) == 1 else 'H by cell'}), not a regulatory formula. VaR "
+        f"{format_level(level)} is the total that one year in {1 / (1 - level):,.0f} exceeds, and "
+        "ES the mean of those years."
     )
     if capital._has_bands:
-        disclaimer += f" Each figure is a posterior median with its {interval}."
+        disclaimer += (
+            f" Each figure is a posterior median with its {interval}; the predictive figure folds "
+            "that uncertainty into one number."
+        )
     shares = [(name, f"{share:.1%}", share) for name, share in zip(names, printed, strict=True)]
     return Summary(
         scope,
@@ -119,8 +126,9 @@ def _allocation(capital: Capital, interval: Interval) -> Section:
         capital_plots.plot_allocation(capital, top, "value_at_risk", interval, figure.add_subplot())
 
     method = (
-        "Capital is split by Euler's principle. A cell's part of VaR is its mean loss in the years whose total "
-        "equals VaR, and its part of ES its mean loss in the years at or beyond VaR. The parts add up to the total in every draw."
+        "Capital is split by Euler's principle. A cell's part of VaR is its mean loss in the "
+        "years whose total equals VaR, and its part of ES its mean loss in the years at or "
+        "beyond VaR. The parts add up to the total in every draw."
     )
     levels = sorted(capital.levels, reverse=True)
     allocations = [
@@ -128,6 +136,7 @@ def _allocation(capital: Capital, interval: Interval) -> Section:
         for level in levels
         for measure in tables.PREFIXES
     ]
+    allocations[1:] = [dataclasses.replace(table, note="") for table in allocations[1:]]
     picture = Picture(
         "Allocated capital by cell.", (10, capital_plots.allocation_size(capital)[1]), draw
     )
@@ -173,7 +182,8 @@ def _assumptions(capital: Capital, extras: Extras) -> Section:
         *(shared.bound_rationale(extras) if bounded else ()),
         [
             "Dependence",
-            f"{capital._dependence}; within a cell, the sizes are independent of each other and of the count",
+            f"{capital._dependence}; within a cell, the sizes are independent of each other and "
+            "of the count",
         ],
     ]
     if capital._stated:

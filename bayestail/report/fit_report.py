@@ -47,14 +47,17 @@ def _summary(fit: Fit, extras: Extras, interval: Interval, distrust: list[str]) 
     hidden = interval.band(fit.hidden_tail()["hidden_share"].values)
     drivers = [
         fit_tables.findings(fit),
-        f"Losses above the largest so far, {format_amount(fit._problem.largest)}, make up {format_share(hidden[0])} of "
-        f"the mean ({shared.band_text(interval, hidden, shares=True)}).",
+        f"Losses above the largest so far, {format_amount(fit._problem.largest)}, make up "
+        f"{format_share(hidden[0])} of the mean "
+        f"({shared.band_text(interval, hidden, shares=True)}).",
     ]
     units = f" Amounts are in {extras.units}." if extras.units else ""
     disclaimer = (
-        f"These are figures for one loss, not for a year, and hold only under the stated model ({fit_tables.describe_bound(fit)}). "
-        f"They are economic estimates, not a regulatory formula. VaR {format_level(level)} is the amount that one loss in "
-        f"{1 / (1 - level):,.0f} exceeds, and ES the mean of those losses. Each figure is a posterior median with its {interval}."
+        "These are figures for one loss, not for a year, and hold only under the stated model "
+        f"({fit_tables.describe_bound(fit)}). They are economic estimates, not a regulatory "
+        f"formula. VaR {format_level(level)} is the amount that one loss in "
+        f"{1 / (1 - level):,.0f} exceeds, and ES the mean of those losses. Each figure is a "
+        f"posterior median with its {interval}."
     )
     return Summary(
         fit_tables.describe_data(fit) + units,
@@ -68,6 +71,10 @@ def _summary(fit: Fit, extras: Extras, interval: Interval, distrust: list[str]) 
 
 def _assumptions(fit: Fit, extras: Extras) -> Section:
     bounded = fit._problem.is_bounded
+    priors: list[list[Entry]] = [
+        [f"Prior: {fit_tables.measure_name(name)}", format(prior, ".4g")]
+        for name, prior in fit.priors.items()
+    ]
     rows: list[list[Entry]] = [
         ["Family", f"{fit.family}: {shared.FAMILY_MEANINGS[bounded]}"],
         ["Upper bound", fit_tables.describe_bound(fit)],
@@ -76,10 +83,7 @@ def _assumptions(fit: Fit, extras: Extras) -> Section:
             "Threshold",
             f"{format_amount(fit.threshold)}; below it, the losses are taken as they were seen",
         ],
-        *(
-            [f"Prior: {fit_tables.measure_name(name)}", format(prior, ".4g")]
-            for name, prior in fit.priors.items()
-        ),
+        *priors,
         ["Losses", "independent, and all from one law; not adjusted for inflation or exposure"],
     ]
     return Section("Assumptions", [Table("Assumptions", ["Item", "Choice"], rows)])

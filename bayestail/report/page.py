@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from importlib import resources
+from typing import Any
 
 import jinja2
 import matplotlib
@@ -14,7 +15,7 @@ from bayestail._display import Table
 from bayestail.report.document import Block, Document, Picture, Subheading
 
 # Text stays text, so the browser's fonts cover any script; the salt makes runs repeatable.
-_SVG_STYLE = {
+_SVG_STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bayestail",
     "font.sans-serif": ["DejaVu Sans", "Arial"],

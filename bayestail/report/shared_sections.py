@@ -13,7 +13,7 @@ import xarray as xr
 from bayestail._display import Amount, Entry, Fixed, Share, Table
 from bayestail._formatting import format_amount, format_level, format_share
 from bayestail.diagnostics.result import diagnose
-from bayestail.inference.fit_tables import describe_sampling, measure_name
+from bayestail.inference.fit_tables import describe_sampling
 from bayestail.inference.intervals import Interval, convergence
 from bayestail.inference.result import Fit
 from bayestail.plots import diagnostics as diagnostic_plots
@@ -40,7 +40,8 @@ def tail_picture(fit: Fit, interval: Interval) -> Picture:
         fit_plots.plot_qq(fit, interval, right)
 
     return Picture(
-        "The fitted tail against the losses. Points outside the band on the right are a sign of a poor fit.",
+        "The fitted tail against the losses. Points outside the band on the right are a sign of "
+        "a poor fit.",
         PAIR,
         draw,
     )
@@ -52,7 +53,7 @@ def bound_sentence(sweep: Sensitivity | None) -> list[str]:
         return []
     medians = sweep._medians(sweep.headline)[bounds.index]
     return [
-        f"H is an assumption that the data cannot settle. As it goes from {format_amount(bounds.iloc[0])} to "
+        f"The upper bound H is an assumption. As it goes from {format_amount(bounds.iloc[0])} to "
         f"{format_amount(bounds.iloc[-1])}, {findings.in_text(sweep, sweep.headline)} goes from "
         f"{format_amount(medians.iloc[0])} to {format_amount(medians.iloc[-1])}."
     ]
@@ -68,7 +69,10 @@ def _curves(
 def _study_blocks(study: Sensitivity, interval: Interval) -> Iterator[Block]:
     yield " ".join(study.findings())
     if len(study.ranking()) > 1:
-        caption = "The lowest and highest median under each assumption. The order depends on the alternatives tried."
+        caption = (
+            "The lowest and highest median under each assumption. The order depends on the "
+            "alternatives tried."
+        )
         yield Picture(
             caption,
             (10, 3.4),
@@ -118,6 +122,9 @@ def hidden_table(fits: Mapping[str, Fit], interval: Interval) -> Table:
     """Tabulate what lies above each cell's largest loss."""
     rows: list[list[Entry]] = []
     for name, fit in fits.items():
+        if not fit.n_exceedances:
+            rows.append([name, Amount(fit._problem.losses.max()), *["n/a"] * 5])
+            continue
         hidden = fit.hidden_tail([fit.n_losses])
         chance, size = (
             float(hidden[variable].median())
@@ -141,8 +148,8 @@ def hidden_table(fits: Mapping[str, Fit], interval: Interval) -> Table:
         "Its median size",
     ]
     note = (
-        "The hidden share is the part of the mean loss that comes from losses above the largest so far. "
-        "The chance is that of a new record within as many losses again."
+        "The hidden share is the part of the mean loss that comes from losses above the largest "
+        "so far. The chance is that of a new record within as many losses again."
     )
     return Table(f"What the sample hides: medians, with the {interval}", columns, rows, note)
 
@@ -172,23 +179,17 @@ def convergence_section(fits: Mapping[str, Fit]) -> Section:
         figures = {
             parameter: convergence(draws) for parameter, draws in fit._draws.parameters.items()
         }
-        worst = min(figures, key=lambda parameter: figures[parameter]["ess_bulk"])
         r_hat = max(figure["r_hat"] for figure in figures.values())
         least = min(min(figure["ess_bulk"], figure["ess_tail"]) for figure in figures.values())
         rows.append(
-            [
-                name,
-                describe_sampling(fit).rpartition(", seed")[0],
-                Fixed(r_hat, 3),
-                Fixed(least, 0),
-                measure_name(worst),
-            ]
+            [name, describe_sampling(fit).rpartition(", seed")[0], Fixed(r_hat, 3), Fixed(least, 0)]
         )
-    note = "R-hat should be at most 1.01 and the effective sample size (ESS) at least 400, with no divergences."
-    columns = ["", "Sampling", "Highest R-hat", "Lowest ESS", "Slowest parameter"]
-    return Section(
-        "Convergence", [Table("Convergence of the severity parameters", columns, rows, note)]
+    note = (
+        "R-hat should be at most 1.01 and the effective sample size (ESS) at least 400, with no "
+        "divergences."
     )
+    columns = ["", "Sampling", "Highest R-hat", "Lowest ESS"]
+    return Section("Convergence", [Table("The severity parameters", columns, rows, note)])
 
 
 def bound_rationale(extras: Extras) -> list[list[Entry]]:

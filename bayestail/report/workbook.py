@@ -26,7 +26,7 @@ def _number_format(entry: Entry) -> str:
             if abs(entry) < 0.01
             else "0.0000"
         )
-    return "0.0%"
+    return "0.0%" if not 0 < float(entry) < 0.01 else "0.000%"
 
 
 def _sheet_name(number: int, table: Table) -> str:
@@ -69,7 +69,7 @@ def _write_table(book: Any, sheet: Any, table: Table) -> None:
 
 
 def render_workbook(document: Document) -> bytes:
-    """Write a sheet with the first screen's text and a list of sheets, and a sheet for each table."""
+    """Write a sheet with the first screen's text, and a sheet for each table."""
     buffer, summary, tables = io.BytesIO(), document.summary, list(document.tables())
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         front, bold, wrapped = (

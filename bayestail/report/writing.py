@@ -40,7 +40,8 @@ def studies_for(
         not isinstance(given, Sensitivity) or given.idata.attrs["subject"] != fingerprint(result)
     ):
         raise InputError(
-            "The sensitivity study is not one of this result. Run bayestail.sensitivity_study on it."
+            "The sensitivity study is not one of this result. Run bayestail.sensitivity_study on "
+            "it."
         )
     studies = [] if given is None else [given]
     if _is_bounded(result) and not any(len(study._curve("upper_bound")) > 1 for study in studies):
@@ -68,7 +69,8 @@ def write_report(
     interval, suffix = Interval.of(ci_prob), Path(path).suffix.lower()
     if suffix not in (".html", ".htm", ".xlsx"):
         raise InputError(
-            f"Cannot tell the format of {path}. End the name in .html or .xlsx; a browser prints the page to PDF."
+            f"Cannot tell the format of {path}. End the name in .html or .xlsx; a browser prints "
+            "the page to PDF."
         )
     check_writable(path)
     document = compose(

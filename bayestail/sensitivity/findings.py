@@ -64,19 +64,27 @@ def _ranking_sentences(study: "Sensitivity", measure: str) -> Iterator[str]:
     ranking, title = study.ranking(measure), in_text(study, measure)
     real = ranking[~ranking["within_mc_error"]]
     spans = [
-        f"{TOPIC_NAMES[str(topic)]} ({signed(row['lowest_change'])} to {signed(row['highest_change'])})"
+        f"{TOPIC_NAMES[str(topic)]} ({signed(row['lowest_change'])} to "
+        f"{signed(row['highest_change'])})"
         for topic, row in real.iterrows()
     ]
     if spans:
         base = format_amount(study._medians(measure)[BASELINE])
-        rest = f", then {', '.join(spans[1:])}" if len(spans) > 1 else ""
-        yield f"Over the alternatives tried, {title} (baseline {base}) depends most on {spans[0]}{rest}."
+        effect = (
+            f"depends most on {spans[0]}, then {', '.join(spans[1:])}"
+            if len(spans) > 1
+            else f"moves with {spans[0]}"
+        )
+        yield f"Over the alternatives tried, {title} (baseline {base}) {effect}."
     if len(real) < len(ranking):
         quiet = " and ".join(TOPIC_NAMES[topic] for topic in ranking.index.difference(real.index))
         yield f"The effect of {quiet} on {title} is within Monte Carlo error."
     medians = study._medians(measure).drop(PRIOR_PREDICTIVE, errors="ignore")
     if endless := list(medians.index[np.isinf(medians)]):
-        yield f"The median of {title} is infinite under {', '.join(endless)}, which the ranking leaves out."
+        yield (
+            f"The median of {title} is infinite under {', '.join(endless)}, which the ranking "
+            "leaves out."
+        )
 
 
 def _threshold_sentence(study: "Sensitivity", measure: str) -> Iterator[str]:
@@ -89,9 +97,10 @@ def _threshold_sentence(study: "Sensitivity", measure: str) -> Iterator[str]:
             else f"{best} ({study.scenarios.loc[best, 'description']})"
         )
         yield (
-            f"Cross-validation favours {choice}, {'with' if weights.max() > 0.5 else 'but with only'} "
-            f"{weights.max():.0%} of the weight. Averaged over "
-            f"thresholds, {in_text(study, measure)} is {format_amount(study._medians(measure)[AVERAGED])}."
+            f"Cross-validation favours {choice}, "
+            f"{'with' if weights.max() > 0.5 else 'but with only'} {weights.max():.0%} of the "
+            f"weight. Averaged over thresholds, {in_text(study, measure)} is "
+            f"{format_amount(study._medians(measure)[AVERAGED])}."
         )
 
 
@@ -116,9 +125,15 @@ def _fragility_sentence(study: "Sensitivity", shortfall: str) -> Iterator[str]:
     convex = medians[medians > (0.005 if study._is_annual else 0.001)]
     if len(convex):
         worst = MEASURE_NAMES[str(convex.idxmax())].split()[-1]
-        yield f"{measure_title(study, shortfall)} is convex in {worst}: errors of equal size either way raise it by {convex.max():.1%} on average."
+        yield (
+            f"{measure_title(study, shortfall)} is convex in {worst}: errors of equal size either "
+            f"way raise it by {convex.max():.1%} on average."
+        )
     elif len(medians):
-        yield f"{measure_title(study, shortfall)} is not noticeably convex in any parameter, so errors either way do not raise it on average."
+        yield (
+            f"{measure_title(study, shortfall)} is not noticeably convex in any parameter, so "
+            "errors either way do not raise it on average."
+        )
 
 
 def sentences(study: "Sensitivity", measure: str) -> list[str]:
@@ -127,8 +142,8 @@ def sentences(study: "Sensitivity", measure: str) -> list[str]:
     found = list(_ranking_sentences(study, measure))
     if np.isfinite(elasticity := study.elasticity(shortfall)):
         found.append(
-            f"Near the baseline, the elasticity of {in_text(study, shortfall)} to H is {elasticity:z.2f}: "
-            f"doubling H changes it by about {signed(2**elasticity - 1)}."
+            f"Near the baseline, the elasticity of {in_text(study, shortfall)} to H is "
+            f"{elasticity:z.2f}: doubling H changes it by about {signed(2**elasticity - 1)}."
         )
     return [
         *found,
@@ -249,8 +264,9 @@ def fragility_table(study: "Sensitivity", interval: Interval) -> Table:
         for (parameter, measure), row in study.fragility(interval.prob, interval.kind).iterrows()
     ]
     note = (
-        f"The mean of ES after a step down and a step up, over ES as it is, less 1. The steps are {SHIFT} "
-        f"for ξ and {SHIFT:.0%} for σ and H. Above 0, uncertainty about the parameter adds to ES."
+        "The mean of ES after a step down and a step up, over ES as it is, less 1. The steps are "
+        f"{SHIFT} for ξ and {SHIFT:.0%} for σ and H. Above 0, uncertainty about the parameter "
+        "adds to ES."
     )
     columns = ["", "Parameter", *interval.headings, "Chance above 0"]
     kept = len(columns) if study._has_bands else 3

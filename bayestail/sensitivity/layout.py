@@ -30,20 +30,23 @@ def study_groups(
     sensitivities: Mapping[str, list[float]],
     fragility: tuple[list[str], dict[str, Floats]] | None,
 ) -> xr.DataTree:
-    """Lay out a study. A scenario that could not run has NaN for its draws."""
+    """Lay out a study. A scenario that could not run has NaN for its draws.
+
+    One with fewer draws than the others repeats them, and its `efficiency` allows for that.
+    """
     outcomes = sorted(outcomes, key=lambda outcome: TOPICS.index(outcome.scenario.topic))
     names = list(outcomes[0].measures)
-    sizes = {"chain": chains, "draw": outcomes[0].measures[names[0]].size // chains}
+    sizes = {"chain": chains, "draw": max(outcome.size for outcome in outcomes) // chains}
     values = np.full((len(outcomes), len(names), *sizes.values()), np.nan)
     for row, outcome in zip(values, outcomes, strict=True):
         for place, draws in zip(row, outcome.measures.values(), strict=False):
-            place[:] = draws.reshape(place.shape)
+            place[:] = np.resize(draws, place.shape)
     scenario = {"scenario": [outcome.scenario.name for outcome in outcomes]}
     columns = {
         name: [getattr(outcome.scenario, name) for outcome in outcomes]
         for name in ("topic", "description", "setting")
     }
-    columns["efficiency"] = [outcome.efficiency for outcome in outcomes]
+    columns["efficiency"] = [o.efficiency * o.size / values[0, 0].size or 1.0 for o in outcomes]
     for facts, absent in ((_TEXTS, ""), (_NUMBERS, np.nan)):
         columns |= {
             name: [outcome.facts.get(name, absent) for outcome in outcomes] for name in facts

@@ -29,6 +29,11 @@ class Outcome:
     facts: dict[str, Any] = field(default_factory=dict)
     scores: Floats | None = None
 
+    @property
+    def size(self) -> int:
+        """The number of draws."""
+        return next((draws.size for draws in self.measures.values()), 0)
+
     @classmethod
     def failed(cls, scenario: Scenario, error: Exception) -> "Outcome":
         """Record why a scenario cannot run."""

@@ -82,7 +82,7 @@ class PowerScaling:
                 scenario = Scenario(
                     component, f"{component} to the power {power:g}", changes, description
                 )
-                efficiency = 1 / (weights @ weights) / weights.size
+                efficiency = 1 / float(weights @ weights) / weights.size
                 if k <= HIGHEST_PARETO_K and efficiency >= _LEAST_EFFICIENCY:
                     measures = resampled(baseline.measures, weights, weights.size)
                     yield Outcome(

@@ -214,8 +214,9 @@ class Sensitivity(Displayed):
             table = self.power_scaling()
             if conflicts := list(table.index[table["conflict"]]):
                 messages.append(
-                    f"The prior and the data may conflict about {', '.join(conflicts)}: the posterior moves with the "
-                    "weight of each. Check that the prior says what you believe."
+                    f"The prior and the data may conflict about {', '.join(conflicts)}: the "
+                    "posterior moves with the weight of each. Check that the prior says what you "
+                    "believe."
                 )
         reasons = self.scenarios["reason"]
         messages += [
@@ -226,8 +227,9 @@ class Sensitivity(Displayed):
         troubled = self.scenarios["warnings"].drop(BASELINE).str.contains("divergence|R-hat")
         if troubled.any():
             messages.append(
-                f"The chains of {counted(int(troubled.sum()), 'scenario')}, such as {troubled.idxmax()!r}, "
-                "diverged or disagree, so those figures are rough. Raise draws."
+                f"The chains of {counted(int(troubled.sum()), 'scenario')}, such as "
+                f"{troubled.idxmax()!r}, diverged or disagree, so those figures are rough. Raise "
+                "draws."
             )
         return tuple(messages)
 

@@ -5,7 +5,7 @@ import dataclasses
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,9 +18,11 @@ from bayestail._errors import InputError, unknown_choice, warn
 from bayestail._tasks import run_tasks
 from bayestail.capital.aggregation import as_annual_levels
 from bayestail.capital.result import Capital
+from bayestail.inference.problem import as_upper_bound
 from bayestail.inference.result import Fit
 from bayestail.inference.settings import Settings
 from bayestail.inference.storage import header
+from bayestail.inference.threshold import resolve_threshold
 from bayestail.sensitivity import perturbations, scenarios
 from bayestail.sensitivity.layout import AVERAGED, study_groups
 from bayestail.sensitivity.outcomes import (
@@ -43,8 +45,10 @@ from bayestail.sensitivity.subjects import (
     changed_problems,
     label,
 )
+from bayestail.tails.families import law_of
 
 PARTS = ("priors", "power_scaling", "upper_bound", "threshold", "family", "data", "fragility")
+_ANNUAL_DRAWS = 250
 
 
 def fingerprint(result: Fit | Capital) -> str:
@@ -101,9 +105,9 @@ def _average_over_thresholds(outcomes: Sequence[Outcome]) -> Outcome:
         name: np.concatenate([outcome.measures[name] for outcome in scored])
         for name in scored[0].measures
     }
-    count = next(iter(scored[0].measures.values())).size
+    sizes = np.array([outcome.size for outcome in scored])
     # Within each threshold the draws are taken at even steps, which keeps them distinct.
-    measures = resampled(pooled, weights.repeat(count), count)
+    measures = resampled(pooled, (weights / sizes).repeat(sizes), sizes.min())
     scenario = Scenario("threshold", AVERAGED, {}, "weighted by cross-validation")
     return Outcome(
         scenario, measures, min(outcome.efficiency for outcome in scored), {"method": "averaging"}
@@ -132,12 +136,29 @@ def _distinctly_named(listed: Iterable[Scenario]) -> list[Scenario]:
     return named
 
 
-def _as_list(values: Any, name: str) -> list[Any] | None:
-    if values is not None and (
-        isinstance(values, str | Mapping) or not isinstance(values, Iterable)
-    ):
-        raise InputError(f"{name} must be a list. Put square brackets around it.")
-    return None if values is None else list(values)
+def check_alternatives(**given: Any) -> None:
+    """Check the arguments of `sensitivity_study` as far as that needs no result."""
+    checks: dict[str, Callable[[Any], Any]] = {
+        "upper_bounds": as_upper_bound,
+        "thresholds": lambda threshold: resolve_threshold(threshold, np.ones(1)),
+        "families": law_of,
+        "parts": _check_part,
+    }
+    for name, check in checks.items():
+        if (values := given.get(name)) is not None:
+            if isinstance(values, str | Mapping) or not isinstance(values, Collection):
+                raise InputError(f"{name} must be a list. Put square brackets around it.")
+            for value in values:
+                check(value)
+    if given.get("priors") is not None:
+        list(scenarios.prior_scenarios({}, given["priors"]))
+    if given.get("levels") is not None:
+        as_levels(given["levels"])
+
+
+def _check_part(part: str) -> None:
+    if part not in PARTS:
+        raise unknown_choice("part of a sensitivity study", part, PARTS)
 
 
 def sensitivity_study(
@@ -169,7 +190,7 @@ def sensitivity_study(
     levels
         By default all the levels of a fit, and the highest of a capital result.
     draws, random_seed
-        By default those of the result. With other draws, the baseline is refitted too.
+        Of the refits; by default those of the result, but at most 250 draws a chain for capital.
     executor
         A `concurrent.futures` executor or a Dask client. It does not change the result.
 
@@ -178,16 +199,22 @@ def sensitivity_study(
     >>> import bayestail as bt
     >>> losses = bt.load_example("health-breaches")["loss"]
     >>> fit = bt.fit(losses, 10_000, 3.2e8, sampler="direct", random_seed=1)
-    >>> bt.sensitivity_study(fit, upper_bounds=[1e8, 1e9], parts=["upper_bound", "data"]).ranking().index[0]
+    >>> study = bt.sensitivity_study(fit, upper_bounds=[1e8, 1e9], parts=["data"])
+    >>> study.ranking().index[0]
     'upper_bound'
     """
     if not isinstance(result, Fit | Capital):
         raise InputError(
             "sensitivity_study needs the result of bayestail.fit or bayestail.allocate_capital."
         )
-    wanted, is_annual = _as_list(parts, "parts") or [], isinstance(result, Capital)
-    for part in set(wanted) - set(PARTS):
-        raise unknown_choice("part of a sensitivity study", part, PARTS)
+    check_alternatives(
+        priors=priors,
+        upper_bounds=upper_bounds,
+        thresholds=thresholds,
+        families=families,
+        parts=parts,
+    )
+    wanted, is_annual = list(parts), isinstance(result, Capital)
     alternatives = {
         "priors": priors,
         "upper_bound": upper_bounds,
@@ -201,13 +228,12 @@ def sensitivity_study(
     else:
         chosen_levels = tuple(as_levels(own.levels if levels is None else levels))
     seed = own.random_seed if random_seed is None else as_seed(random_seed)
+    if draws is None:
+        draws = min(own.draws, _ANNUAL_DRAWS) if is_annual else own.draws
     settings = Settings.checked(
-        **dataclasses.asdict(own)
-        | {"levels": chosen_levels, "draws": draws or own.draws, "random_seed": seed}
+        **dataclasses.asdict(own) | {"levels": chosen_levels, "draws": draws, "random_seed": seed}
     )
     subject, base, laws = _subject_of(result, settings)
-    if base and settings.draws != own.draws:
-        laws = (base := subject.refit(subject.problems)).laws
 
     problems, listed = subject.problems, list[Scenario]()
     if not problems and (priors or thresholds or families):
@@ -217,13 +243,11 @@ def sensitivity_study(
     if "priors" in wanted and problems:
         listed += scenarios.prior_scenarios(problems, priors)
     if "upper_bound" in wanted:
-        listed += scenarios.bound_scenarios(
-            problems, laws, _as_list(upper_bounds, "upper_bounds"), switch="priors" in wanted
-        )
+        listed += scenarios.bound_scenarios(problems, laws, upper_bounds, switch="priors" in wanted)
     if "threshold" in wanted and problems:
-        listed += scenarios.threshold_scenarios(problems, _as_list(thresholds, "thresholds"))
+        listed += scenarios.threshold_scenarios(problems, thresholds)
     if "family" in wanted and problems:
-        listed += scenarios.family_scenarios(problems, _as_list(families, "families"))
+        listed += scenarios.family_scenarios(problems, families)
     if "data" in wanted and problems:
         listed += scenarios.data_scenarios(problems)
     tree = _run(subject, base, laws, _distinctly_named(listed), wanted, executor, progressbar)
@@ -280,7 +304,7 @@ def _run(
         if validation:
             outcomes.append(_average_over_thresholds(outcomes))
         if "priors" in wanted:
-            shared = bool(base.joint and np.ndim(base.joint.parameters.get("upper_bound")) == 2)
+            shared = bool(base.joint and np.ndim(base.joint.parameters.get("upper_bound", 0)) == 2)
             outcomes.append(
                 unfitted(
                     perturbations.prior_predictive(

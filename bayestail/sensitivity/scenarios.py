@@ -153,13 +153,18 @@ def threshold_scenarios(
         count = sum(
             int((problem.losses > amounts[cell]).sum()) for cell, problem in problems.items()
         )
-        name = f"threshold {threshold if isinstance(threshold, str) else format_amount(next(iter(amounts.values())))}"
+        shown = (
+            threshold
+            if isinstance(threshold, str)
+            else format_amount(float(threshold or max(amounts.values())))
+        )
+        name = f"threshold {shown}"
         changes = {cell: {"threshold": amount} for cell, amount in amounts.items()}
         yield Scenario("threshold", name, changes, counted(count, "exceedance"), count)
 
 
 def family_scenarios(problems: Problems, families: Sequence[str] | None) -> Iterator[Scenario]:
-    """Try the other families. The truncated Pareto, a special case of `truncated`, only if asked."""
+    """Try the other families. The truncated Pareto, a special case, only if asked."""
     current = next(iter(problems.values())).law
     if families is None:
         families = [name for name, law in FAMILIES.items() if "sigma" in law.parameter_names]

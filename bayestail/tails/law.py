@@ -96,6 +96,10 @@ class TailLaw(ABC):
             **{k: function(np.broadcast_to(v, self.shape)) for k, v in values.items()}
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The formulas hold the NumPy module, which cannot be sent to another process.
+        return type(self), tuple(getattr(self, name) for name in self.parameter_names)
+
     def __repr__(self) -> str:
         values = {name: getattr(self, name) for name in self.parameter_names}
         shown = (f"{k}={v:g}" if v.ndim == 0 else f"{k}=<{v.shape}>" for k, v in values.items())

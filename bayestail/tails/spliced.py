@@ -39,7 +39,7 @@ class SplicedLaw:
         """Compute the mean of all losses."""
         return self._weight * self._sums_from[0] + self.tail_fraction * self.tail_mean
 
-    def sf(self, loss: float) -> Floats:
+    def sf(self, loss: float | Floats) -> Floats:
         """Compute P(Y > loss)."""
         above = self.body.size - np.searchsorted(self.body, loss, side="right")
         return self._weight * above + self.tail_fraction * self.tail.sf(loss)

@@ -197,7 +197,8 @@ def test_pooling_matches_importance_sampling_and_survives_saving(thin_book, tmp_
     assert posterior["upper_bound"].dims == ("chain", "draw")
     assert not any("divergence" in warning or "ESS" in warning for warning in capital.warnings)
     assert any("none (0), thin (2)" in warning for warning in capital.warnings)
-    # Integrate each cell's ξ out on a grid, then weigh draws of the hyperprior. H is too remote to matter.
+    # Integrate each cell's ξ out on a grid, then weigh draws of the hyperprior. H is too remote to
+    # matter.
     xi, rng = np.linspace(-0.495, 4, 300), np.random.default_rng(1)
     centre = stats.truncnorm(-1 / 1.5, np.inf, 0.5, 1.5).rvs(20_000, rng)[:, None]
     spread = rng.lognormal(np.log(0.25), 0.5, (20_000, 1))

@@ -157,7 +157,8 @@ def test_opendocument():
     def cell(value):
         if isinstance(value, float):
             return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
-        return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        text = f"<text:p>{value}</text:p>"
+        return f'<table:table-cell office:value-type="string">{text}</table:table-cell>'
 
     rows = "".join(
         f"<table:table-row>{''.join(map(cell, row))}</table:table-row>"
@@ -168,7 +169,8 @@ def test_opendocument():
         archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         archive.writestr(
             "content.xml",
-            f'<office:document-content><table:table table:name="A">{rows}</table:table></office:document-content>',
+            f'<office:document-content><table:table table:name="A">{rows}'
+            "</table:table></office:document-content>",
         )
     assert_clean(read(buffer.getvalue(), **NAMES))
 

@@ -1,0 +1,113 @@
+"""The page and the workbook."""
+
+import base64
+import re
+from decimal import Decimal
+from html import unescape
+from xml.etree import ElementTree
+
+import openpyxl
+import pytest
+
+import bayestail as bt
+from bayestail._formatting import format_amount
+
+HOSTILE = {
+    "title": "<script>alert(1)</script>",
+    "units": "$ & <i>",
+    "rationale": "=HYPERLINK(1) <img src=x>",
+}
+
+
+@pytest.fixture(scope="module")
+def files(capital, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    study = bt.sensitivity_study(
+        capital, upper_bounds=[10, 1e7], parts=["fragility"], draws=25, progressbar=False
+    )
+    extras = HOSTILE | {"sensitivity": study, "backtest": capital.backtest(2017), "ci_prob": 0.9}
+    for name in ("report.html", "tables.xlsx"):
+        capital.report(folder / name, **extras)
+    return (folder / "report.html").read_text(encoding="utf-8"), openpyxl.load_workbook(
+        folder / "tables.xlsx"
+    )
+
+
+def test_first_screen_answers_the_four_questions(files, capital):
+    first = unescape(files[0].partition("</header>")[0])
+    median, low = capital.summary(0.9).loc["value_at_risk[99.9%]", ["median", "eti90_lb"]]
+    for part in (
+        format_amount(median),
+        f"90% interval: {format_amount(low)}",
+        "fraud <b>",
+        "What to distrust",
+        "not a regulatory formula",
+    ):
+        assert part in first
+    headings = re.findall("<h2>(.*?)</h2>", files[0].partition("</header>")[2])
+    assert {
+        "Allocation",
+        "The cells",
+        "Sensitivity",
+        "Backtest",
+        "Assumptions",
+        "Convergence",
+        "Reproduction",
+    } < set(headings)
+    assert "could not run" in files[0]
+
+
+def test_page_is_self_contained_and_user_text_stays_text(files):
+    page = files[0]
+    assert not re.search(r'<script|<b>|<i>|<link|src=x>|(src|href)="(?!data:|#)', page)
+    assert "&lt;script&gt;" in page
+    figures = [
+        ElementTree.fromstring(base64.b64decode(data))
+        for data in re.findall('base64,([^"]+)"', page)
+    ]
+    texts = {
+        "".join(node.itertext()) for figure in figures for node in figure.findall(".//{*}text")
+    }
+    assert {"IT/$ops$", "fraud <b>", "=1+1"} < texts
+
+
+def test_workbook_has_the_same_tables_and_no_formula(files):
+    page, book = files
+    captions = [unescape(text) for text in re.findall("<caption[^>]*>(.*?)</caption>", page)]
+    assert [sheet["A1"].value for sheet in book.worksheets[1:]] == captions
+    cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
+    assert not any(cell.data_type == "f" or cell.hyperlink for cell in cells)
+    assert {"=1+1", HOSTILE["rationale"]} < {cell.value for cell in cells}
+    sheet = next(sheet for sheet in book if "Allocation VaR" in sheet.title)
+    *parts, total = (Decimal(str(sheet.cell(row, 2).value)) for row in range(4, 8))
+    assert sum(parts) == total
+
+
+def test_report_on_a_bounded_fit_runs_the_sweep_itself(direct_fit, tmp_path):
+    direct_fit.report(tmp_path / "fit.html", progressbar=False)
+    page = (tmp_path / "fit.html").read_text(encoding="utf-8")
+    for part in (
+        "H = 3.20 billion",
+        "not for a year",
+        "Hidden share",
+        "Diagnostics of all the losses",
+        "SHA-256 of the file",
+    ):
+        assert part in page
+
+
+def test_unbounded_fit_reports_infinity(direct_fit, tmp_path):
+    direct_fit.refit(family="gpd", draws=100).report(tmp_path / "fit.html")
+    page = (tmp_path / "fit.html").read_text(encoding="utf-8")
+    assert '<div class="value">infinite' in page
+    assert "Sensitivity" not in page
+
+
+def test_wrong_format_or_study_is_refused(direct_fit, tmp_path):
+    with pytest.raises(bt.InputError, match="html or"):
+        direct_fit.report(tmp_path / "fit.pdf")
+    other = bt.sensitivity_study(
+        direct_fit.refit(upper_bound=1e9), parts=["data"], progressbar=False
+    )
+    with pytest.raises(bt.InputError, match="not one of this result"):
+        direct_fit.report(tmp_path / "fit.html", sensitivity=other)

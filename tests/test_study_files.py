@@ -1,0 +1,167 @@
+"""Study files, from the command line."""
+
+import hashlib
+import json
+
+import pytest
+from distributed import LocalCluster
+
+import bayestail as bt
+from bayestail import study
+from bayestail.study_file import parse_study, starters
+
+STUDY = """
+seed = 1
+[data]
+file = "data/losses.csv"
+[model]
+threshold = "50%"
+sampler = "direct"
+draws = 25
+levels = [0.99]
+[upper_bound]
+value = 1e6
+rationale = "Our equity."
+"""
+CAPITAL = """
+[capital]
+period = [2010, 2019-12-31]
+dependence = "student-t"
+scenarios = 1024
+[capital.correlation]
+"=1+1" = { "IT/$ops$" = 0.5, "fraud <b>" = 0.1 }
+"fraud <b>" = { "IT/$ops$" = 0.2 }
+[sensitivity]
+upper_bounds = [2e6]
+parts = []
+"""
+
+
+@pytest.fixture
+def folder(tmp_path, book):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "losses.csv").write_text(
+        book.to_csv(index=False) + "n/a,2015-01-01,=1+1\n"
+    )
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path
+
+
+def outputs(folder):
+    return {path.name: path.read_bytes() for path in (folder / "out").iterdir()}
+
+
+def test_capital_study_writes_everything(command, folder):
+    (folder / "study.toml").write_text(STUDY + CAPITAL)
+    status, out, err = command("run", folder / "study.toml", "--out", folder / "out")
+    files = outputs(folder)
+    assert (status, set(files)) == (0, set(study.OUTPUTS))
+    assert "Annual VaR 99%" in out
+    loaded, summary = bt.load(folder / "out" / "results.nc"), json.loads(files["summary.json"])
+    assert summary["summary"] == loaded.to_dict()["summary"]
+    assert loaded._dependence.correlation == [[1, 0.5, 0.1], [0.5, 1, 0.2], [0.1, 0.2, 1]]
+    page, digest = (
+        files["report.html"].decode(),
+        hashlib.sha256((folder / "data" / "losses.csv").read_bytes()).hexdigest(),
+    )
+    assert digest in page
+    assert "Our equity." in page
+    assert "1 with a placeholder" in page.partition("</header>")[0]
+    assert "1 with a placeholder" in err
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, RuntimeError])
+def test_failed_run_leaves_earlier_outputs_whole(folder, monkeypatch, failure):
+    (folder / "out").mkdir()
+    for name in study.OUTPUTS:
+        (folder / "out" / name).write_text("earlier")
+
+    def fail(document):
+        raise failure
+
+    monkeypatch.setattr(study, "render_workbook", fail)
+    monkeypatch.setattr(study, "render_page", lambda document: "page")
+    with pytest.raises(failure):
+        bt.run_study(folder / "study.toml", folder / "out", progressbar=False)
+    assert outputs(folder) == dict.fromkeys(study.OUTPUTS, b"earlier")
+
+
+def test_jobs_and_scheduler_change_nothing(command, folder, monkeypatch):
+    monkeypatch.setattr(study, "render_page", lambda document: "page")
+    summaries = []
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        for options in ([], ["--jobs", 2], ["--scheduler", cluster.scheduler_address]):
+            assert command("run", folder / "study.toml", "--out", folder / "out", *options)[0] == 0
+            summaries.append(outputs(folder)["summary.json"])
+    assert len(set(summaries)) == 1
+
+
+def test_published_parameters_from_a_starter(command, tmp_path):
+    assert command("init", tmp_path / "s.toml", "--example", "moscadelli")[0] == 0
+    assert command("init", tmp_path / "s.toml")[0] == 2
+    assert command("run", tmp_path / "s.toml", "--out", tmp_path / "out")[0] == 0
+    summary = json.loads(outputs(tmp_path)["summary.json"])
+    assert summary["summary"]["value_at_risk[99.9%]"]["median"] == pytest.approx(
+        69_558_400, rel=0.005
+    )
+    assert b"H = 1.00 billion" in outputs(tmp_path)["report.html"]
+    loaded = bt.load(tmp_path / "out" / "results.nc")
+    assert loaded.with_dependence("comonotonic").allocation()["allocated"].sum() == pytest.approx(
+        77_827_900, rel=0.005
+    )
+
+
+@pytest.mark.parametrize("name", ["health-breaches", "wildlife-strikes", "uncertain-bound"])
+def test_shipped_studies_describe_a_valid_analysis(name, tmp_path, monkeypatch):
+    class ReachedError(Exception):
+        pass
+
+    def stop(*_, **__):
+        raise ReachedError
+
+    assert parse_study(starters()[name].read_bytes(), name).upper_bound.rationale
+    monkeypatch.setattr("bayestail.capital.allocation.estimate", stop)
+    monkeypatch.setattr("bayestail.inference.fitting.solve", stop)
+    with pytest.raises(ReachedError):
+        bt.run_study(starters()[name], tmp_path, progressbar=False)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("threshold", "treshold", "Unknown key in [model] 'treshold'. Did you mean 'threshold'?"),
+        ("[model]", "[modle]", "Did you mean 'model'?"),
+        ("draws = 25", "seed = 2", "Move it to the top of the file"),
+        ("draws = 25", "trend = true", "Move it to [capital]"),
+        ("draws = 25", 'draws = "many"', "'draws' in [model] has the value 'many'"),
+        ('rationale = "Our equity."', "", "'rationale' is missing in [upper_bound]"),
+        ('"Our equity."', '" "', "rationale in [upper_bound] is empty"),
+        ('"50%"', "50%", "not valid TOML"),
+        ("[0.99]", "[99]", "write 0.99"),
+        ("losses.csv", "loses.csv", "loses.csv"),
+        ("[model]", 'group = "group"\n[model]', "Add a [capital] table"),
+        (
+            "[model]",
+            "[cells.a]\nrate = 1\nxi = 1\nthreshold = 1\nsimga = 1\n[model]",
+            "in [cells.a] 'simga'. Did you mean 'sigma'?",
+        ),
+        ('"Our equity."', '"x"\n[sensitivity]\nparts = ["prior"]', "Did you mean 'priors'?"),
+    ],
+)
+def test_faults_are_named_before_any_sampling(command, folder, monkeypatch, old, new, message):
+    monkeypatch.setattr(
+        "bayestail.inference.fitting.solve", lambda *_: pytest.fail("sampling began")
+    )
+    (folder / "study.toml").write_text(STUDY.replace(old, new))
+    status, out, err = command("run", folder / "study.toml", "--out", folder / "out")
+    assert (status, out) == (2, "")
+    assert message in err
+
+
+def test_unwritable_output_fails_before_any_sampling(command, folder, monkeypatch):
+    monkeypatch.setattr(study, "fit", lambda *_, **__: pytest.fail("sampling began"))
+    status, _, err = command("run", folder / "study.toml", "--out", folder / "study.toml" / "out")
+    assert status == 2
+    assert "Cannot write" in err
