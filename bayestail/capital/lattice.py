@@ -23,6 +23,8 @@ _VALUES_AT_ONCE = 2**15
 # At worst the error falls as the root of the step, and is then 2.4 times the last change.
 _ERROR_PER_CHANGE = 2.5
 _MOST_PASSES = 80
+# A contribution below this share of ES is held to the same absolute error as one of this share.
+_SMALL_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -99,10 +101,10 @@ def _read(lattice: Floats, lengths: Floats, means: Floats, level: float) -> Floa
 
 
 def _relative_change(new: Floats, old: Floats, cell_count: int) -> Floats:
-    """Compare VaR, and each contribution to ES; one under 1% of ES is judged against that 1%."""
+    """Compare VaR, and each contribution to ES."""
     parts, before = new[:, -cell_count:], old[:, -cell_count:]
     with np.errstate(all="ignore"):
-        scale = np.maximum(parts, 0.01 * parts.sum(axis=1, keepdims=True))
+        scale = np.maximum(parts, _SMALL_SHARE * parts.sum(axis=1, keepdims=True))
         change = np.where(np.isinf(scale), 0.0, np.abs(parts - before) / scale).max(axis=1)
         return np.maximum(change, np.abs(old[:, 0] / new[:, 0] - 1))
 

@@ -1,7 +1,7 @@
 """A fit laid out as the groups that ArviZ expects."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,12 @@ def pointwise_groups(
 
 def index_coords(sizes: Mapping[str, int]) -> xr.Coordinates:
     """Number each dimension from 0."""
-    return xr.Coordinates({name: np.arange(size) for name, size in sizes.items()})
+    return _index_coords(tuple(sizes.items()))
+
+
+@lru_cache(maxsize=16)  # building an index takes longer than a risk measure
+def _index_coords(sizes: tuple[tuple[str, int], ...]) -> xr.Coordinates:
+    return xr.Coordinates({name: np.arange(size) for name, size in sizes})
 
 
 def fit_groups(
