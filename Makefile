@@ -2,7 +2,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test lint setup
+.PHONY: demo test lint notebooks wheel docs setup
 
 demo: $(READY)
 	$(BIN)/bayestail fit example:health-breaches --threshold 10000 --upper-bound 3.2e8 --seed 1
@@ -15,6 +15,17 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+notebooks: $(READY)
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -q -n 2 --nbmake --nbmake-timeout 900 $(NOTEBOOK_FLAGS) notebooks
+
+wheel: $(READY)
+	rm -rf dist
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
+	sh scripts/check-install dist/*.whl
+
+docs: $(READY)
+	$(BIN)/python scripts/write_docs.py
 
 setup: $(READY)
 

@@ -152,7 +152,7 @@ def fit(
     losses = _read(context, amounts_only=True)["loss"]
     _say(
         f"Fitting {len(losses):,} "
-        f"losses{'; the model takes some seconds to compile' * (sampler == 'nuts')}."
+        f"losses{'; the model takes some seconds to compile' if sampler == 'nuts' else ''}."
     )
     result = fitting.fit(
         losses,

@@ -93,7 +93,7 @@ def _from_losses(study: Study, folder: Path, executor: Any, progressbar: bool) -
     source = (
         file if file.startswith("example:") or file == "-" else folder / Path(file).expanduser()
     )
-    losses = read_table(source, options, amounts_only=study.capital is None)
+    losses = read_table(source, options, amounts_only=study.capital is None and not options.date)
     if study.data.censored_at is not None:
         losses["censored"] = losses["loss"] >= study.data.censored_at
     arguments: dict[str, Any] = study.model.given() | {
@@ -103,15 +103,15 @@ def _from_losses(study: Study, folder: Path, executor: Any, progressbar: bool) -
     if study.upper_bound:
         arguments["upper_bound"] = study.upper_bound.value
     if study.capital is None:
-        if (
-            options.group
-            or options.date
-            or any(isinstance(arguments.get(name), dict) for name in ("threshold", "upper_bound"))
+        if options.group or any(
+            isinstance(arguments.get(name), dict) for name in ("threshold", "upper_bound")
         ):
             raise InputError(
-                "Dates, groups and values by cell are for a capital study. Add a [capital] "
+                "Groups and values by cell are for a capital study. Add a [capital] "
                 "table, or remove them."
             )
+        if "date" in losses:  # in time order, the report can look for a trend
+            losses = losses.sort_values("date", kind="stable")
         return fit(losses["loss"], censored=losses.get("censored"), **arguments)
     cells = sorted(losses["group"].dropna().unique()) if "group" in losses else []
     arguments |= study.capital.given("backtest_until") | {

@@ -145,8 +145,8 @@ def _explain(problem: Any) -> str:
             for name, table in _TABLES.items()
             if key in table.model_fields and name != "cells"
         ]
-        if homes := homes or ["the top of the file, before any table"] * (
-            key in Study.model_fields
+        if homes := homes or (
+            ["the top of the file, before any table"] if key in Study.model_fields else []
         ):
             return f"The key {key!r}{where} is misplaced. Move it to {' or '.join(homes)}."
         return str(

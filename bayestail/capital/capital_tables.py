@@ -68,7 +68,7 @@ def totals_table(capital: "Capital", interval: Interval) -> Table:
             (f"Annual ES {format_level(level)}", at["expected_shortfall"], shortfall),
             (f"Unexpected loss {format_level(level)}", at["unexpected_loss"], quantile - mean),
         ]
-    columns = ["", *_headings(capital, interval)] + ["Predictive"] * capital._has_bands
+    columns = ["", *_headings(capital, interval)] + (["Predictive"] if capital._has_bands else [])
     rows: list[list[Entry]] = [
         [
             label,
@@ -78,7 +78,11 @@ def totals_table(capital: "Capital", interval: Interval) -> Table:
         for label, draws, beside in lines
     ]
     note = "Unexpected loss is VaR less the expected annual loss."
-    note += " Predictive figures fold in the uncertainty of the parameters." * capital._has_bands
+    note += (
+        " Predictive figures fold in the uncertainty of the parameters."
+        if capital._has_bands
+        else ""
+    )
     return Table(
         _titled(capital, interval, "Total loss of a year"),
         columns,
@@ -113,11 +117,12 @@ def allocation_table(capital: "Capital", interval: Interval, measure: str, level
         )
     columns["Stand-alone"] = summed("standalone", unit, decimals)
     note += (
-        f"Stand-alone is the cell's {'median ' * capital._has_bands}figure if it were on its own."
+        f"Stand-alone is the cell's {'median ' if capital._has_bands else ''}figure if it were on "
+        "its own."
     )
     title = (
         f"Allocation of annual {MEASURE_NAMES[measure]} "
-        f"{format_level(level)}{f', in {unit_name}' * bool(unit_name)}"
+        f"{format_level(level)}{f', in {unit_name}' if unit_name else ''}"
     )
     return Table(
         title, list(columns), list(zip(*columns.values(), strict=True)), note, ends_in_total=True
@@ -135,9 +140,9 @@ def diversification_table(capital: "Capital", interval: Interval) -> Table:
             rows.append(
                 [label, *map(Amount, _band(capital, interval, draws)), Share(negative.mean())]
             )
-    columns = ["", *_headings(capital, interval)] + [
-        "Chance that it is negative"
-    ] * capital._has_bands
+    columns = ["", *_headings(capital, interval)] + (
+        ["Chance that it is negative"] if capital._has_bands else []
+    )
     note = (
         "The sum of the stand-alone figures less the total, draw by draw, for "
         f"{capital._dependence}. For VaR it can be negative when ξ > 1: together, the cells then "
@@ -213,7 +218,7 @@ def cells_table(capital: "Capital", interval: Interval) -> Table:
             ]
         )
     columns = ["Cell", "Losses", "Threshold", "Above it", "Shape ξ", "Losses next year", "Counts"]
-    note = "ξ is partially pooled across the cells." * plan.is_pooled
+    note = "ξ is partially pooled across the cells." if plan.is_pooled else ""
     return Table(f"Cells: medians, with the {interval}", columns, rows, note)
 
 

@@ -121,13 +121,15 @@ def estimation_cautions(plan: Plan, estimates: Estimates) -> Iterator[str]:
         support = (
             "the other cells, whose shape is pooled with theirs" if plan.is_pooled else "the priors"
         )
-        reason = f" Pooling was chosen because a cell has under {THIN_CELL}." * (
-            plan.is_pooled and plan.pooling == "auto"
+        reason = (
+            f" Pooling was chosen because a cell has under {THIN_CELL}."
+            if plan.is_pooled and plan.pooling == "auto"
+            else ""
         )
         yield f"Few exceedances: {', '.join(few)}. These tails lean on {support}.{reason}"
     if plan.shares_bound:
         top = max(estimates.fits.values(), key=lambda fit: fit._problem.largest)
-        yield from bound_cautions(top._problem, top._posterior) if top._problem.is_bounded else ()
+        yield from bound_cautions(top._problem, top._posterior)
     if plan.period.years < 3:
         yield (
             f"The losses cover only {plan.period}, too little to show how much one year differs "

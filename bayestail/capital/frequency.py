@@ -139,9 +139,9 @@ class YearlyCounts:
         return self.model == "negative-binomial"
 
     def __str__(self) -> str:
-        return (
-            "negative binomial" if self.is_overdispersed else "Poisson"
-        ) + " with a trend" * self.has_trend
+        return ("negative binomial" if self.is_overdispersed else "Poisson") + (
+            " with a trend" if self.has_trend else ""
+        )
 
     def cautions(self) -> Iterator[str]:
         """Say where the counts contradict the model."""
@@ -192,7 +192,11 @@ class YearlyCounts:
         rng, years, total = np.random.default_rng(seed), np.ptp(self.edges), self.counts.sum() + 0.5
         if not (self.has_trend or self.is_overdispersed):
             return Frequency(rng.gamma(total, 1 / years, shape), np.zeros(shape), np.zeros(shape))
-        start = [math.log(total / years)] + [0.0] * self.has_trend + [-1.0] * self.is_overdispersed
+        start = (
+            [math.log(total / years)]
+            + ([0.0] if self.has_trend else [])
+            + ([-1.0] if self.is_overdispersed else [])
+        )
         with np.errstate(all="ignore"):
             points = sample_by_rejection(
                 self._log_posterior,

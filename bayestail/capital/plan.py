@@ -137,7 +137,7 @@ def _check_alone(problem: Problem, has_neighbours: bool) -> None:
         check_exceedances(problem)
     except InputError as error:
         raise InputError(
-            f"{error}{' Or let it borrow strength with pooling=True.' * has_neighbours}"
+            f"{error}{' Or let it borrow strength with pooling=True.' if has_neighbours else ''}"
         ) from None
 
 

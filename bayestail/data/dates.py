@@ -116,7 +116,7 @@ def read_dates(grid: Grid, column: int, kept: Mask, order: str | None) -> Any:
     orders = (
         [order]
         if order
-        else ["dmy", "mdy"] + ["ymd"] * bool(matches(distinct, r"^\d\d-\d\d-\d\d$").any())
+        else ["dmy", "mdy"] + (["ymd"] if matches(distinct, r"^\d\d-\d\d-\d\d$").any() else [])
     )
     readings = {candidate: read(candidate) for candidate in orders}
     failures = {candidate: np.isnat(days) & needed for candidate, days in readings.items()}

@@ -62,7 +62,8 @@ class Grid:
         """Name the first few of some rows."""
         rows = self.rows[mask]
         return (
-            f"row{'s' * (rows.size > 1)} {', '.join(map(str, rows[:5]))}{', …' * (rows.size > 5)}"
+            f"row{'s' if rows.size > 1 else ''} "
+            f"{', '.join(map(str, rows[:5]))}{', …' if rows.size > 5 else ''}"
         )
 
 

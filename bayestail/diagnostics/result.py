@@ -107,8 +107,12 @@ class Diagnosis(Displayed):
         self._drift = float(drift[0]), float(drift[1])
         self.warnings = (
             *provenance_of(losses).get("warnings", ()),
-            *["Some losses have no date, so all were taken in the order given."] * undated,
-            *[self._trend_reading()] * bool(self._trend_signs()),
+            *(
+                ["Some losses have no date, so all were taken in the order given."]
+                if undated
+                else []
+            ),
+            *([self._trend_reading()] if self._trend_signs() else []),
         )
 
     def _verdict(self, order: int) -> str:

@@ -83,6 +83,15 @@ class Problem:
         return float(np.median(self.exceedances)) - self.threshold
 
     @property
+    def is_part_of_joint_model(self) -> bool:
+        """Whether a prior comes from pooling with other cells, or from sharing their H."""
+        own = [*self.stated_priors.values(), self.upper_bound]
+        return any(
+            isinstance(prior, SampledPrior) and prior not in own
+            for prior in self.pinned_priors.values()
+        )
+
+    @property
     def is_bounded(self) -> bool:
         """Whether the family has an upper bound."""
         return "upper_bound" in self.law.parameter_names

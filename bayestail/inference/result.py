@@ -236,6 +236,7 @@ class Fit(Displayed):
         """Fit again with some arguments of `bayestail.fit` changed.
 
         The threshold stays at its amount, and `priors` replaces only the priors that it names.
+        A cell of a capital result is refitted by itself, without pooling.
         """
         settings = dataclasses.asdict(self._settings)
         for name in changes.keys() - {*settings, *_PROBLEM_ARGUMENTS}:

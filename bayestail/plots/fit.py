@@ -100,7 +100,7 @@ def plot_risk(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
         note = (
             " (infinite)"
             if np.isinf(band[0]).all()
-            else " (no upper end)" * bool(np.isinf(band).any())
+            else (" (no upper end)" if np.isinf(band).any() else "")
         )
         style.draw_band(ax, periods, band, colour, name + note)
     ax.axhline(

@@ -15,7 +15,7 @@ _FIRST_ROW = 2
 
 def _number_format(entry: Entry) -> str:
     if isinstance(entry, Fixed):
-        return "#,##0" + ("." + "0" * entry.decimals if entry.decimals else "")
+        return "#,##0" + ("." + ("0" if entry.decimals else "") if entry.decimals else "")
     if isinstance(entry, Amount):
         return (
             "#,##0"

@@ -44,7 +44,7 @@ def study_groups(
     scenario = {"scenario": [outcome.scenario.name for outcome in outcomes]}
     columns = {
         name: [getattr(outcome.scenario, name) for outcome in outcomes]
-        for name in ("topic", "description", "setting")
+        for name in ("topic", "description", "setting", "threshold")
     }
     columns["efficiency"] = [o.efficiency * o.size / values[0, 0].size or 1.0 for o in outcomes]
     for facts, absent in ((_TEXTS, ""), (_NUMBERS, np.nan)):

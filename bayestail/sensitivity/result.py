@@ -175,6 +175,16 @@ class Sensitivity(Displayed):
                 else np.nan
             )
 
+    @property
+    def recommended_threshold(self) -> float | str | None:
+        """The amount or percentile that cross-validation favours.
+
+        It is None if no thresholds were compared, or if a capital result's own are the best.
+        """
+        weights = self.scenarios["validation_weight"].dropna()
+        best = self.scenarios.loc[weights.idxmax(), "threshold"] if len(weights) else ""
+        return best if best.endswith("%") else float(best) if best else None
+
     def _group(self, name: str) -> xr.Dataset:
         if name not in self.idata.children:
             raise InputError(f"This study did not run the part {name!r}. Add it to parts.")
@@ -242,6 +252,7 @@ class Sensitivity(Displayed):
         return json_ready(
             {
                 "headline": self.headline,
+                "recommended_threshold": self.recommended_threshold,
                 "findings": self.findings(),
                 "ranking": self.ranking().to_dict("index"),
                 "interval": dataclasses.asdict(interval),

@@ -1,21 +1,16 @@
 """The entry point for a sensitivity study."""
 
-import contextlib
 import dataclasses
 import hashlib
 import json
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from scipy.special import softmax
 
-from bayestail._checks import Floats, Seed, as_levels, as_seed, child_seed
+from bayestail._checks import Seed, as_levels, as_seed
 from bayestail._errors import InputError, unknown_choice, warn
-from bayestail._tasks import run_tasks
 from bayestail.capital.aggregation import as_annual_levels
 from bayestail.capital.result import Capital
 from bayestail.inference.problem import as_upper_bound
@@ -24,15 +19,8 @@ from bayestail.inference.settings import Settings
 from bayestail.inference.storage import header
 from bayestail.inference.threshold import resolve_threshold
 from bayestail.sensitivity import perturbations, scenarios
-from bayestail.sensitivity.layout import AVERAGED, study_groups
-from bayestail.sensitivity.outcomes import (
-    Outcome,
-    assess,
-    resampled,
-    run_scenario,
-    run_without_refit,
-)
-from bayestail.sensitivity.power_scaling import PowerScaling
+from bayestail.sensitivity.execution import execute
+from bayestail.sensitivity.layout import AVERAGED
 from bayestail.sensitivity.result import Sensitivity
 from bayestail.sensitivity.scenarios import BASELINE, Scenario
 from bayestail.sensitivity.subjects import (
@@ -42,7 +30,6 @@ from bayestail.sensitivity.subjects import (
     Refit,
     Subject,
     as_refit,
-    changed_problems,
     label,
 )
 from bayestail.tails.families import law_of
@@ -78,48 +65,6 @@ def _subject_of(result: Fit | Capital, settings: Settings) -> tuple[Subject, Ref
         dependence=result._dependence,
     )
     return subject, fitted, laws
-
-
-def _validation_thresholds(subject: Subject, listed: Iterable[Scenario]) -> dict[str, float]:
-    """Find each cell's highest threshold among the scenarios that can run; empty if none can."""
-    runnable = []
-    for scenario in listed:
-        if scenario.topic == "threshold":
-            with contextlib.suppress(InputError):
-                subject.check(problems := changed_problems(subject.problems, scenario.changes))
-                runnable.append(problems)
-    return {
-        cell: max(p[cell].threshold for p in [subject.problems, *runnable])
-        for cell in subject.problems
-        if runnable
-    }
-
-
-def _average_over_thresholds(outcomes: Sequence[Outcome]) -> Outcome:
-    """Weigh each threshold by exp(its score), and mix their draws."""
-    scored = [outcome for outcome in outcomes if "validation_score" in outcome.facts]
-    weights = softmax([outcome.facts["validation_score"] for outcome in scored])
-    for outcome, weight in zip(scored, weights, strict=True):
-        outcome.facts["validation_weight"] = weight
-    pooled = {
-        name: np.concatenate([outcome.measures[name] for outcome in scored])
-        for name in scored[0].measures
-    }
-    sizes = np.array([outcome.size for outcome in scored])
-    # Within each threshold the draws are taken at even steps, which keeps them distinct.
-    measures = resampled(pooled, (weights / sizes).repeat(sizes), sizes.min())
-    scenario = Scenario("threshold", AVERAGED, {}, "weighted by cross-validation")
-    return Outcome(
-        scenario, measures, min(outcome.efficiency for outcome in scored), {"method": "averaging"}
-    )
-
-
-def _compare_scores(baseline: Outcome, outcomes: Iterable[Outcome]) -> None:
-    for outcome in outcomes:
-        if outcome.scores is not None and baseline.scores is not None:
-            gaps, weights = outcome.scores[0] - baseline.scores[0], baseline.scores[1]
-            error = np.sqrt(weights @ (gaps - np.average(gaps, weights=weights)) ** 2)
-            outcome.facts |= {"elpd_diff": weights @ gaps, "elpd_diff_se": error}
 
 
 def _distinctly_named(listed: Iterable[Scenario]) -> list[Scenario]:
@@ -207,6 +152,11 @@ def sensitivity_study(
         raise InputError(
             "sensitivity_study needs the result of bayestail.fit or bayestail.allocate_capital."
         )
+    if isinstance(result, Fit) and result._problem.is_part_of_joint_model:
+        raise InputError(
+            "This fit is one cell of a joint model, and refitting it alone would drop what it "
+            "shares with the others. Study the capital result instead."
+        )
     check_alternatives(
         priors=priors,
         upper_bounds=upper_bounds,
@@ -250,7 +200,7 @@ def sensitivity_study(
         listed += scenarios.family_scenarios(problems, families)
     if "data" in wanted and problems:
         listed += scenarios.data_scenarios(problems)
-    tree = _run(subject, base, laws, _distinctly_named(listed), wanted, executor, progressbar)
+    tree = execute(subject, base, laws, _distinctly_named(listed), wanted, executor, progressbar)
     top = label("value_at_risk" if is_annual else "expected_shortfall", max(chosen_levels))
     tree.attrs = header("sensitivity") | {
         "random_seed": seed,
@@ -264,57 +214,3 @@ def sensitivity_study(
     study = Sensitivity(tree)
     warn(study.warnings)
     return study
-
-
-def _run(
-    subject: Subject,
-    base: Refit | None,
-    laws: Laws,
-    listed: list[Scenario],
-    wanted: Sequence[str],
-    executor: Any,
-    progressbar: bool,
-) -> xr.DataTree:
-    def run(function: Any, tasks: Sequence[Scenario], title: str) -> list[Outcome]:
-        return run_tasks(function, tasks, executor, title if progressbar and tasks else None)
-
-    unfitted, start = partial(run_without_refit, subject, laws), Scenario(BASELINE, BASELINE, {})
-    sensitivities: dict[str, list[float]] = {}
-    if base is None:
-        outcomes = run(unfitted, [start, *listed], "Scenarios")
-    else:
-        validation = _validation_thresholds(subject, listed)
-        baseline = assess(
-            subject, start, base, validation, score_points=any(s.topic == "family" for s in listed)
-        )
-        scaled = []
-        if "power_scaling" in wanted:
-            scaling = PowerScaling(subject, base)
-            scaled, sensitivities = list(scaling.outcomes(baseline)), scaling.sensitivities()
-        doubtful = [outcome for outcome in scaled if not outcome.measures]
-        refits = run(
-            partial(run_scenario, subject, validation),
-            listed + [o.scenario for o in doubtful],
-            "Scenarios",
-        )
-        for attempt, refit in zip(doubtful, refits[len(listed) :], strict=True):
-            refit.facts |= attempt.facts
-        outcomes = [baseline, *refits, *(outcome for outcome in scaled if outcome.measures)]
-        _compare_scores(baseline, refits)
-        if validation:
-            outcomes.append(_average_over_thresholds(outcomes))
-        if "priors" in wanted:
-            shared = bool(base.joint and np.ndim(base.joint.parameters.get("upper_bound", 0)) == 2)
-            outcomes.append(
-                unfitted(
-                    perturbations.prior_predictive(
-                        base, child_seed(subject.settings.random_seed, 7), shared_bound=shared
-                    )
-                )
-            )
-    fragility: tuple[list[str], dict[str, Floats]] | None = None
-    if "fragility" in wanted:
-        fragility = perturbations.convexity(
-            outcomes[0], run(unfitted, list(perturbations.shifts(laws)), "Fragility")
-        )
-    return study_groups(outcomes, subject.settings.chains if base else 1, sensitivities, fragility)

@@ -28,6 +28,7 @@ class Scenario:
     changes: Mapping[str, Mapping[str, Any]]
     description: str = ""
     setting: float = np.nan
+    threshold: str = ""
 
 
 def _everywhere(cells: Mapping[str, Any], **change: Any) -> dict[str, dict[str, Any]]:
@@ -104,7 +105,10 @@ def bound_scenarios(
         cell: problems[cell].largest if problems else float(np.max(law.tail.threshold))
         for cell, law in laws.items()
     }
-    factors: list[float] = [*(_BOUND_FACTORS if upper_bounds is None else ()), *[1] * is_uncertain]
+    factors: list[float] = [
+        *(_BOUND_FACTORS if upper_bounds is None else ()),
+        *([1] if is_uncertain else []),
+    ]
     for factor in sorted(factors):
         bounds = {cell: factor * bound for cell, bound in current.items()}
         if all(bounds[cell] > BOUND_MARGIN * floors[cell] for cell in bounds) or factor == 1:
@@ -160,7 +164,9 @@ def threshold_scenarios(
         )
         name = f"threshold {shown}"
         changes = {cell: {"threshold": amount} for cell, amount in amounts.items()}
-        yield Scenario("threshold", name, changes, counted(count, "exceedance"), count)
+        yield Scenario(
+            "threshold", name, changes, counted(count, "exceedance"), count, str(threshold)
+        )
 
 
 def family_scenarios(problems: Problems, families: Sequence[str] | None) -> Iterator[Scenario]:

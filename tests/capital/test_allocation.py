@@ -227,6 +227,8 @@ def test_pooling_matches_importance_sampling_and_survives_saving(thin_book, tmp_
     capital.save(tmp_path / "pooled.nc")
     loaded = bt.load(tmp_path / "pooled.nc")
     assert loaded.to_dict() == capital.to_dict()
+    with pytest.raises(bt.InputError, match="one cell of a joint model"):
+        bt.sensitivity_study(loaded.fits["=1+1"])
     assert loaded.with_dependence("independent", progressbar=False).warnings == capital.warnings
 
 

@@ -11,6 +11,7 @@ import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
+import xlwt
 
 import bayestail as bt
 from bayestail.data import sources
@@ -151,6 +152,16 @@ def test_several_sheets_with_losses_need_a_choice():
     with pytest.raises(bt.InputError, match="sheet='2022'"):
         read(content, **NAMES)
     assert_clean(read(content, sheet="2023", **NAMES))
+
+
+def test_old_excel():
+    book = xlwt.Workbook()
+    sheet, style = book.add_sheet("Losses"), xlwt.easyxf(num_format_str="dd/mm/yyyy")
+    for row, cells in enumerate(SHEET):
+        for column, cell in enumerate(cells):
+            sheet.write(row, column, cell, *[style] * isinstance(cell, datetime.date))
+    book.save(buffer := io.BytesIO())
+    assert_clean(read(buffer.getvalue(), **NAMES))
 
 
 def test_opendocument():

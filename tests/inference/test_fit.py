@@ -196,3 +196,33 @@ def test_risk_measures_for_an_own_model_with_extra_dimensions():
         bt.add_risk_measures(idata, upper_bound=bounds.assign_coords(line=list("xyz")), **options)
     with pytest.raises(bt.InputError, match="upper_bound="):
         bt.add_risk_measures(idata, **options)
+
+
+@pytest.mark.parametrize(("family", "bound"), [("dual", "LogUniform(200, 1e4)"), ("capped", 100.0)])
+def test_model_with_censoring_has_the_density_that_was_sampled(family, bound):
+    losses = bt.tails.CappedGPD(1, 5, 1, 100).rvs(60, 1)
+    fit = bt.fit(
+        losses,
+        1,
+        bound,
+        family=family,
+        censored=np.arange(60) % 9 == 0,
+        sampler="direct",
+        draws=4,
+        random_seed=1,
+    )
+    idata = fit.idata.isel(chain=[0], missing_dims="ignore")
+    options = {
+        "extend_inferencedata": False,
+        "progressbar": False,
+        "compile_kwargs": {"mode": "FAST_COMPILE"},
+    }
+    for compute, group in (
+        (pm.compute_log_likelihood, "log_likelihood"),
+        (pm.stats.compute_log_prior, "log_prior"),
+    ):
+        totals = [
+            sum(x.values.reshape(4, -1).sum(axis=1) for x in terms.data_vars.values())
+            for terms in (compute(idata, model=fit.model, **options), idata[group])
+        ]
+        assert_allclose(*totals, rtol=1e-10)

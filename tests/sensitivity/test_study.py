@@ -190,6 +190,7 @@ def test_automatic_threshold_avoids_the_body():
     )
     assert draws(scan, "averaged over thresholds", "xi").mean() == pytest.approx(mixed, abs=0.01)
     assert table["elpd_diff"].isna().all()
+    assert scan.recommended_threshold > 9.8
     assert bt.fit(losses[-35:], "auto", 1e6, sampler="direct").n_exceedances == 30
 
 

@@ -1,0 +1,132 @@
+"""Running the scenarios of a study, and combining those that belong together."""
+
+import contextlib
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import softmax
+
+from bayestail._checks import Floats, child_seed
+from bayestail._errors import InputError
+from bayestail._tasks import run_tasks
+from bayestail.sensitivity import perturbations
+from bayestail.sensitivity.layout import AVERAGED, study_groups
+from bayestail.sensitivity.outcomes import (
+    Outcome,
+    assess,
+    resampled,
+    run_scenario,
+    run_without_refit,
+)
+from bayestail.sensitivity.power_scaling import PowerScaling
+from bayestail.sensitivity.scenarios import BASELINE, Scenario
+from bayestail.sensitivity.subjects import (
+    Laws,
+    Refit,
+    Subject,
+    changed_problems,
+)
+
+
+def _validation_thresholds(subject: Subject, listed: Iterable[Scenario]) -> dict[str, float]:
+    """Find each cell's highest threshold among the scenarios that can run; empty if none can."""
+    runnable = []
+    for scenario in listed:
+        if scenario.topic == "threshold":
+            with contextlib.suppress(InputError):
+                subject.check(problems := changed_problems(subject.problems, scenario.changes))
+                runnable.append(problems)
+    return {
+        cell: max(p[cell].threshold for p in [subject.problems, *runnable])
+        for cell in subject.problems
+        if runnable
+    }
+
+
+def _average_over_thresholds(outcomes: Sequence[Outcome]) -> Outcome:
+    """Weigh each threshold by exp(its score), and mix their draws."""
+    scored = [outcome for outcome in outcomes if "validation_score" in outcome.facts]
+    weights = softmax([outcome.facts["validation_score"] for outcome in scored])
+    for outcome, weight in zip(scored, weights, strict=True):
+        outcome.facts["validation_weight"] = weight
+    pooled = {
+        name: np.concatenate([outcome.measures[name] for outcome in scored])
+        for name in scored[0].measures
+    }
+    sizes = np.array([outcome.size for outcome in scored])
+    # Within each threshold the draws are taken at even steps, which keeps them distinct.
+    measures = resampled(pooled, (weights / sizes).repeat(sizes), sizes.min())
+    scenario = Scenario("threshold", AVERAGED, {}, "weighted by cross-validation")
+    return Outcome(
+        scenario, measures, min(outcome.efficiency for outcome in scored), {"method": "averaging"}
+    )
+
+
+def _compare_scores(baseline: Outcome, outcomes: Iterable[Outcome]) -> None:
+    for outcome in outcomes:
+        if outcome.scores is not None and baseline.scores is not None:
+            gaps, weights = outcome.scores[0] - baseline.scores[0], baseline.scores[1]
+            error = np.sqrt(weights @ (gaps - np.average(gaps, weights=weights)) ** 2)
+            outcome.facts |= {"elpd_diff": weights @ gaps, "elpd_diff_se": error}
+
+
+def execute(
+    subject: Subject,
+    base: Refit | None,
+    laws: Laws,
+    listed: list[Scenario],
+    wanted: Sequence[str],
+    executor: Any,
+    progressbar: bool,
+) -> xr.DataTree:
+    """Run the listed scenarios, and the wanted parts that follow from them."""
+
+    def run(function: Any, tasks: Sequence[Scenario], title: str) -> list[Outcome]:
+        return run_tasks(function, tasks, executor, title if progressbar and tasks else None)
+
+    unfitted, start = (
+        partial(run_without_refit, subject, laws),
+        Scenario(BASELINE, BASELINE, {}, threshold=str(subject.thresholds.get("", ""))),
+    )
+    sensitivities: dict[str, list[float]] = {}
+    if base is None:
+        outcomes = run(unfitted, [start, *listed], "Scenarios")
+    else:
+        validation = _validation_thresholds(subject, listed)
+        baseline = assess(
+            subject, start, base, validation, score_points=any(s.topic == "family" for s in listed)
+        )
+        scaled = []
+        if "power_scaling" in wanted:
+            scaling = PowerScaling(subject, base)
+            scaled, sensitivities = list(scaling.outcomes(baseline)), scaling.sensitivities()
+        doubtful = [outcome for outcome in scaled if not outcome.measures]
+        refits = run(
+            partial(run_scenario, subject, validation),
+            listed + [o.scenario for o in doubtful],
+            "Scenarios",
+        )
+        for attempt, refit in zip(doubtful, refits[len(listed) :], strict=True):
+            refit.facts |= attempt.facts
+        outcomes = [baseline, *refits, *(outcome for outcome in scaled if outcome.measures)]
+        _compare_scores(baseline, refits)
+        if validation:
+            outcomes.append(_average_over_thresholds(outcomes))
+        if "priors" in wanted:
+            shared = bool(base.joint and np.ndim(base.joint.parameters.get("upper_bound", 0)) == 2)
+            outcomes.append(
+                unfitted(
+                    perturbations.prior_predictive(
+                        base, child_seed(subject.settings.random_seed, 7), shared_bound=shared
+                    )
+                )
+            )
+    fragility: tuple[list[str], dict[str, Floats]] | None = None
+    if "fragility" in wanted:
+        fragility = perturbations.convexity(
+            outcomes[0], run(unfitted, list(perturbations.shifts(laws)), "Fragility")
+        )
+    return study_groups(outcomes, subject.settings.chains if base else 1, sensitivities, fragility)
