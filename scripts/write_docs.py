@@ -88,7 +88,7 @@ def api_reference() -> str:
             )
         )
         parts += [
-            f"{'#' if depth else ''} {path}",
+            f"{'#' * depth} {path}",
             *([f"```text\n{call}\n```"] if parameters else []),
             as_markdown(inspect.cleandoc(member.__doc__)),
         ]

@@ -125,7 +125,7 @@ class Diagnosis(Displayed):
         test, (correlation, p_value), signs = self.tables["record_test"], self._drift, []
         if test["p_value"] < _TREND_BELOW:
             signs.append(f"too {'many' if test['p_more'] < 0.5 else 'few'} records")
-        if p_value < _TREND_BELOW and abs(correlation) > 0.05:
+        if p_value < _TREND_BELOW and abs(correlation) > 0.1:
             signs.append(
                 f"losses that tend to {'grow' if correlation > 0 else 'shrink'} (rank correlation "
                 f"{correlation:.2f})"

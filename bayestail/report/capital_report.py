@@ -246,7 +246,7 @@ def capital_document(
     if len(capital.cells) > 1:
         sections.append(_allocation(capital, interval))
     sections += [_cells(capital, interval), *shared.sensitivity_section(studies, interval)]
-    distrust = [*shared.bound_sentence(studies[-1] if studies else None), *capital.warnings]
+    distrust = [*shared.sensitivity_cautions(studies), *capital.warnings]
     if backtest := extras.backtest:
         picture = Picture(
             "What was seen against what the earlier years predicted.",

@@ -122,7 +122,7 @@ def fit_document(
         shared.convergence_section(fits),
         shared.reproduction_section(fit.idata, fits, extras),
     ]
-    distrust = [*shared.bound_sentence(studies[-1] if studies else None), *fit.warnings, *trend]
+    distrust = [*shared.sensitivity_cautions(studies), *fit.warnings, *trend]
     return Document(
         extras.title or "The tail of a loss", _summary(fit, extras, interval, distrust), sections
     )

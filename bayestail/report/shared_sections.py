@@ -23,6 +23,7 @@ from bayestail.report.document import Block, Extras, Picture, Section
 from bayestail.sensitivity import findings
 from bayestail.sensitivity.perturbations import PRIOR_PREDICTIVE
 from bayestail.sensitivity.result import Sensitivity
+from bayestail.sensitivity.scenarios import BASELINE
 
 PAIR = (10, 3.7)
 FAMILY_MEANINGS = {
@@ -47,13 +48,20 @@ def tail_picture(fit: Fit, interval: Interval) -> Picture:
     )
 
 
-def bound_sentence(sweep: Sensitivity | None) -> list[str]:
-    """Say for the first screen how much the headline figure rests on H."""
-    if sweep is None or len(bounds := sweep._curve("upper_bound")) < 2:
+def sensitivity_cautions(studies: list[Sensitivity]) -> list[str]:
+    """Say for the first screen how much rests on H, and whether a prior conflicts with the data."""
+    conflicts = [message for study in studies for message in study._conflicts()]
+    return [*_bound_sentence(studies[-1]), *conflicts] if studies else []
+
+
+def _bound_sentence(sweep: Sensitivity) -> list[str]:
+    if len(bounds := sweep._curve("upper_bound")) < 2:
         return []
+    ratio = sweep._medians(sweep.headline)[BASELINE] / sweep.idata.attrs["upper_bound"]
+    role = "all but sets this figure" if ratio > 0.8 else "is an assumption"
     medians = sweep._medians(sweep.headline)[bounds.index]
     return [
-        f"The upper bound H is an assumption. As it goes from {format_amount(bounds.iloc[0])} to "
+        f"The upper bound H {role}. As it goes from {format_amount(bounds.iloc[0])} to "
         f"{format_amount(bounds.iloc[-1])}, {findings.in_text(sweep, sweep.headline)} goes from "
         f"{format_amount(medians.iloc[0])} to {format_amount(medians.iloc[-1])}."
     ]
@@ -67,7 +75,7 @@ def _curves(
 
 
 def _study_blocks(study: Sensitivity, interval: Interval) -> Iterator[Block]:
-    yield " ".join(study.findings())
+    yield from study.findings()
     if len(study.ranking()) > 1:
         caption = (
             "The lowest and highest median under each assumption. The order depends on the "

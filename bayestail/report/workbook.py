@@ -15,7 +15,7 @@ _FIRST_ROW = 2
 
 def _number_format(entry: Entry) -> str:
     if isinstance(entry, Fixed):
-        return "#,##0" + ("." + ("0" if entry.decimals else "") if entry.decimals else "")
+        return f"#,##0.{'0' * entry.decimals}".removesuffix(".")
     if isinstance(entry, Amount):
         return (
             "#,##0"

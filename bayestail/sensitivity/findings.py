@@ -53,6 +53,8 @@ def signed(change: float) -> str:
     """Write a relative change."""
     if not np.isfinite(change):
         return format_amount(change)
+    if change == 0:
+        return "0%"
     return (
         f"×{format_amount(1 + change)}"
         if change >= 4

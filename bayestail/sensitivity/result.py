@@ -216,9 +216,7 @@ class Sensitivity(Displayed):
         """Say in a few sentences which assumptions matter, and by how much."""
         return findings.sentences(self, self._measure(measure))
 
-    @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        """Conflicts between prior and data, and the scenarios that could not run or converge."""
+    def _conflicts(self) -> list[str]:
         messages = []
         if "power_scaling" in self.idata.children:
             table = self.power_scaling()
@@ -228,6 +226,12 @@ class Sensitivity(Displayed):
                     "posterior moves with the weight of each. Check that the prior says what you "
                     "believe."
                 )
+        return messages
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Conflicts between prior and data, and the scenarios that could not run or converge."""
+        messages = self._conflicts()
         reasons = self.scenarios["reason"]
         messages += [
             f"The scenario {name!r} could not run. {reason}"

@@ -81,6 +81,8 @@ def test_workbook_has_the_same_tables_and_no_formula(files):
     sheet = next(sheet for sheet in book if "Allocation VaR" in sheet.title)
     *parts, total = (Decimal(str(sheet.cell(row, 2).value)) for row in range(4, 8))
     assert sum(parts) == total
+    r_hat = next(sheet for sheet in book if "severity parameters" in sheet.title)["C4"]
+    assert r_hat.number_format == "#,##0.000"
 
 
 def test_report_on_a_bounded_fit_runs_the_sweep_itself(direct_fit, tmp_path):
