@@ -72,11 +72,11 @@ def main() -> None:
     draws = range(0, DRAWS, 100)
     exact = np.array([plain(draw, 2**21, standalone=False) for draw in draws])
     parts, shortfall = year["es_contribution"].values[draws], exact[:, 1:].sum(axis=1)
-    errors, large = np.abs(parts / exact[:, 1:] - 1), exact[:, 1:] > 0.001 * shortfall[:, None]
+    errors, large = np.abs(parts / exact[:, 1:] - 1), exact[:, 1:] > 0.01 * shortfall[:, None]
     for what, error in (
         ("VaR", np.abs(year["value_at_risk"].values[draws] / exact[:, 0] - 1)),
         ("ES", np.abs(parts.sum(axis=1) / shortfall - 1)),
-        ("a contribution of over 0.1% of ES", errors[large]),
+        ("a contribution of over 1% of ES", errors[large]),
         ("a smaller contribution", errors[~large]),
     ):
         check(f"largest error of {what}, against 2²¹ points, in %", 100 * error.max(), at_most=0.5)

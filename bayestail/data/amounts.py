@@ -1,6 +1,5 @@
 """A column of amounts, read by one convention."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ import pyarrow.compute as pc
 
 from bayestail._checks import Floats
 from bayestail._errors import InputError
+from bayestail.data.blocks import in_blocks
 from bayestail.data.column import Mask, matches, to_mask
 from bayestail.data.grid import Grid, key
 from bayestail.data.options import option
@@ -71,12 +71,12 @@ class Amounts:
 def _plain(column: Any, filled: Mask) -> Floats | None:
     """Read the column at once if it holds nothing but numbers as a program writes them."""
     cells = column if filled.all() else pc.if_else(filled, column, None)
+    values = np.empty(filled.size)
     try:
-        with ThreadPoolExecutor(2) as pool:
-            halves = cells[: filled.size // 2], cells[filled.size // 2 :]
-            values = np.concatenate(
-                list(pool.map(lambda half: np.asarray(half.cast(pa.float64())), halves))
-            )
+        in_blocks(
+            lambda rows: np.copyto(values[rows], np.asarray(cells[rows].cast(pa.float64()))),
+            filled.size,
+        )
     except pa.ArrowInvalid:
         return None
     head = column[:1000]

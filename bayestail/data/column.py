@@ -84,7 +84,7 @@ class Column:
     @cached_property
     def filled(self) -> Mask:
         """Which cells hold anything."""
-        return self._by_cell(np.array(pc.binary_length(self._texts)) > 0)
+        return self._by_cell(to_mask(pc.greater(pc.binary_length(self._texts), 0)))
 
     def matches(self, pattern: str) -> Mask:
         """Tell which cells hold a match of an RE2 pattern."""

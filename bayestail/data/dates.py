@@ -1,5 +1,6 @@
 """A column of dates, read by one order of day and month. Times and zones are dropped."""
 
+import contextlib
 import datetime
 import re
 from typing import Any
@@ -11,6 +12,7 @@ from dateutil import parser
 
 from bayestail._errors import InputError
 from bayestail.data.amounts import PLACEHOLDER
+from bayestail.data.blocks import in_blocks
 from bayestail.data.column import Mask, matches
 from bayestail.data.grid import Grid
 from bayestail.data.options import option
@@ -82,13 +84,23 @@ def parse_date(text: str, order: str) -> np.datetime64:
     return _with_month_name(text) if re.search("[A-Za-z]{3}", text) else _NOT_A_DATE
 
 
+def _read_iso(texts: Any) -> Any:
+    days = np.empty(len(texts), "M8[s]")
+
+    def fill(rows: slice) -> None:
+        days[rows] = np.asarray(texts[rows].cast(pa.date32()).cast(pa.timestamp("s")))
+
+    in_blocks(fill, days.size)
+    return days
+
+
 def read_dates(grid: Grid, column: int, kept: Mask, order: str | None) -> Any:
     """Read the dates of the kept rows ; blanks and placeholders give NaT."""
-    distinct, codes = grid.columns[column].distinct(kept)
-    try:
-        return np.array(distinct.cast(pa.date32()), dtype="M8[s]")[codes]
-    except pa.ArrowInvalid:
-        pass
+    cells = grid.columns[column]
+    if not cells.has_words:
+        with contextlib.suppress(pa.ArrowInvalid):
+            return _read_iso(cells.texts if kept.all() else pc.filter(cells.texts, kept))
+    distinct, codes = cells.distinct(kept)
     timeless = pc.replace_substring_regex(distinct, _TIME, "")
     distinct = pc.unique(timeless)
     codes, texts = np.array(pc.index_in(timeless, distinct))[codes], distinct.to_pylist()

@@ -36,7 +36,7 @@ class Grid:
 
     names: list[str]
     columns: list[Column]
-    rows: NDArray[np.int64]
+    rows: NDArray[np.integer]
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     guessed_encoding: str | None = None

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayestail.data.blocks import in_blocks
 from bayestail.data.column import Mask
 from bayestail.data.grid import Grid
 from bayestail.data.options import option
@@ -16,7 +17,10 @@ _MOST_LISTED = 5
 def read_groups(grid: Grid, column: int, kept: Mask) -> pd.Series:
     """Name each kept row's group by the commonest spelling; a blank has no group."""
     distinct, codes = grid.columns[column].distinct(kept)
-    spellings, frequency = distinct.to_pylist(), np.bincount(codes)
+    spellings = distinct.to_pylist()
+    # Counting is needed only to choose between spellings.
+    has_variants = len(set(map(_key, spellings))) < len(spellings)
+    frequency = np.bincount(codes) if has_variants else np.zeros(len(spellings))
     variants: dict[str, list[str]] = {}
     for index in np.argsort(-frequency, kind="stable"):
         variants.setdefault(_key(spellings[index]), []).append(spellings[index])
@@ -36,7 +40,10 @@ def read_groups(grid: Grid, column: int, kept: Mask) -> pd.Series:
         unicodedata.normalize("NFC", " ".join(variants[_key(name)][0].split())) or None
         for name in spellings
     ]
-    return pd.Series(pa.array(names, pa.large_string()).take(codes), dtype="str")
+    choices = pa.array(names, pa.large_string())
+    return pd.Series(
+        pa.chunked_array(in_blocks(lambda rows: choices.take(codes[rows]), codes.size)), dtype="str"
+    )
 
 
 def _key(name: str) -> str:

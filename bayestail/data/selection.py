@@ -64,9 +64,10 @@ def select_losses(grid: Grid, loss: int, options: Options) -> tuple[Floats, Mask
     blank = ~grid.filled.any(axis=0)
     notes = _footnotes(grid, blank) & ~protected
     amounts = read_amounts(grid, loss, options.decimal, skipped | notes)
-    values = (
-        0.0 - amounts.values if options.flip_sign else amounts.values + 0.0
-    )  # neither leaves a −0
+    values = amounts.values
+    if options.flip_sign:
+        np.negative(values, out=values)
+    values += 0.0  # turns −0 into 0
     values[skipped | notes] = np.nan
     has_amount = ~np.isnan(values)
     last_amount = values.size - 1 - int(has_amount[::-1].argmax())

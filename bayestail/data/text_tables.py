@@ -24,6 +24,7 @@ from bayestail.data.ragged_rows import Record, mend
 _DELIMITERS = ",;\t|"
 # No text holds this character, so a line split at it stays whole.
 _NO_DELIMITER = "\x1f"
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ROWS_AT_ONCE = 100_000
 
 
@@ -110,9 +111,9 @@ def _read_regular(content: bytes, start: int, delimiter: str, width: int) -> lis
         [str(index) for index in range(width)],
         _head(content[start : start + 2**18], delimiter)[:-1],
     )
-    # Dates and names repeat, and are then quicker to handle once each.
+    # Names, and dates that Arrow cannot read, repeat and are quicker to handle once each.
     repeats = [
-        not all(map(grid.looks_numeric, cells))
+        not all(grid.looks_numeric(cell) or _ISO_DATE.fullmatch(cell) for cell in cells)
         and (len(set(cells)) < 0.9 * len(cells) or max(map(len, cells)) <= 10)
         for cells in zip_longest(*sample, fillvalue="")
     ]
@@ -123,7 +124,7 @@ def _read_regular(content: bytes, start: int, delimiter: str, width: int) -> lis
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(content).slice(start)),
-            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=dict(zip(names, types, strict=True)), check_utf8=False
@@ -209,7 +210,7 @@ def read_text(content: bytes, options: Options) -> Grid:
         raise InputError("There are no rows under the header. Check the export that made the file.")
     notes: list[str] = []
     if columns := _read_regular(content, start, delimiter, len(names)):
-        rows = np.arange(len(columns[0])) + skipped + 1
+        rows = np.arange(skipped + 1, skipped + 1 + len(columns[0]), dtype=np.int32)
     else:
 
         def read(quoting: int) -> tuple[list[Column], Any]:

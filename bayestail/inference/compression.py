@@ -12,6 +12,7 @@ from bayestail.inference.problem import Problem
 _RULE_SIZES = (16, 40, 80, 160, 320)
 # An error of this size in the log-likelihood changes no probability by more than 0.1%.
 _TOLERANCE = 1e-3
+_BLOCK = 2**14
 
 
 def compress(losses: Floats, threshold: float, size: int) -> tuple[Floats, Floats]:
@@ -55,7 +56,7 @@ class CompressedSample:
     def refinements(cls, problem: Problem) -> Iterator["CompressedSample"]:
         """Offer ever finer rules. The error grows with the sample, so a large one starts finer."""
         count = problem.exceedances.size
-        return (cls(problem, size) for size in _RULE_SIZES[(count > 1500) + (count > 300_000) :])
+        return (cls(problem, size) for size in _RULE_SIZES[count > 1500 :])
 
     def log_likelihood(self, values: Mapping[str, Floats]) -> Floats:
         """Sum the log-likelihood. The data enter only through Σ log1p(ξw/σ) and the Jacobian."""
@@ -74,8 +75,12 @@ class CompressedSample:
         """Compare with the likelihood of the full sample at the most extreme draws."""
         ends = [pick(values) for values in draws.values() for pick in (np.argmin, np.argmax)]
         extreme = {name: values.ravel()[ends] for name, values in draws.items()}
-        exact = (
-            self._problem.log_likelihood(**extreme).sum(axis=-1) * self._problem.likelihood_power
+        problem = self._problem
+        blocks = (
+            slice(first, first + _BLOCK) for first in range(0, problem.exceedances.size, _BLOCK)
+        )
+        exact = problem.likelihood_power * sum(
+            problem.log_likelihood(rows, **extreme).sum(axis=-1) for rows in blocks
         )
         with np.errstate(all="ignore"):
             return bool(np.ptp(self.log_likelihood(extreme) - exact) < _TOLERANCE)

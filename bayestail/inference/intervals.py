@@ -13,16 +13,14 @@ from bayestail._formatting import format_level
 _KINDS = {"eti": "equal-tailed", "hdi": "highest-density"}
 
 
-def quantiles(draws: Floats, shares: Floats | list[float]) -> Floats:
-    """Compute quantiles over the first two axes, (chain, draw). Draws may be infinite."""
-    flat = draws.reshape(-1, *draws.shape[2:])
+def _quantiles(ordered: Floats, shares: list[float]) -> Floats:
+    """Interpolate quantiles along the sorted first axis, as NumPy would if none were infinite."""
+    places = np.multiply(shares, len(ordered) - 1)
+    low, high = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
+    weights = (places % 1).reshape(-1, *[1] * (ordered.ndim - 1))
     with np.errstate(invalid="ignore"):
-        between = np.quantile(flat, shares, axis=0)
-    if np.isnan(between).any():
-        return np.where(
-            np.isnan(between), np.quantile(flat, shares, axis=0, method="higher"), between
-        )
-    return between
+        between = np.where(low == high, low, (1 - weights) * low + weights * high)
+    return np.where(np.isnan(ordered[-1]), np.nan, between)
 
 
 @dataclass(frozen=True)
@@ -58,10 +56,10 @@ class Interval:
         return ["Median", f"{format_level(self.prob)} from", "to"]
 
     def band(self, draws: Floats) -> Floats:
-        """Compute the median, the lower end and the upper end, along a new first axis."""
-        band = quantiles(draws, [0.5, (1 - self.prob) / 2, (1 + self.prob) / 2])
+        """Compute the median, lower and upper end over (chain, draw), along a new first axis."""
+        ordered = np.sort(draws.reshape(-1, *draws.shape[2:]), axis=0)
+        band = _quantiles(ordered, [0.5, (1 - self.prob) / 2, (1 + self.prob) / 2])
         if self.kind == "hdi":
-            ordered = np.sort(draws.reshape(-1, *draws.shape[2:]), axis=0)
             span = int(self.prob * len(ordered))
             with np.errstate(invalid="ignore"):
                 widths = ordered[span:] - ordered[: len(ordered) - span]

@@ -143,13 +143,14 @@ class Problem:
         values = self.constants | sampled
         return self.law.formulas_of(np, **{name: values[name] for name in self.law.parameter_names})
 
-    def log_likelihood(self, **sampled: Floats) -> Floats:
-        """Compute the log-likelihood of each exceedance, along a new last axis."""
+    def log_likelihood(self, rows: slice = slice(None), /, **sampled: Floats) -> Floats:
+        """Compute the log-likelihood of each exceedance, or of some, along a new last axis."""
+        losses, is_limit = self.exceedances[rows], self.is_limit[rows]
         formulas = self.formulas(**{name: value[..., None] for name, value in sampled.items()})
         with np.errstate(all="ignore"):
-            pointwise = formulas.logpdf(self.exceedances)
-            if self.is_limit.any():
-                pointwise[..., self.is_limit] = formulas.log_reach(self.exceedances[self.is_limit])
+            pointwise = formulas.logpdf(losses)
+            if is_limit.any():
+                pointwise[..., is_limit] = formulas.log_reach(losses[is_limit])
         return pointwise
 
     def changed(self, **changes: Any) -> "Problem":

@@ -366,13 +366,16 @@ class Fit(Displayed):
 def from_draws(problem: Problem, settings: Settings, draws: Draws) -> Fit:
     """Push draws through the risk measures and check them."""
     posterior = groups.with_tail_fraction(problem, draws.parameters, settings.random_seed)
-    posterior |= groups.risk_measures(groups.law_of_draws(problem, posterior), settings.levels)
+    law = groups.law_of_draws(problem, posterior)
+    posterior |= groups.risk_measures(law, settings.levels)
     cautions = (
         *sampling_cautions(draws),
         *second_opinion(problem, settings, draws),
         *model_cautions(problem, posterior),
     )
-    return Fit(problem, settings, draws, posterior, cautions)
+    fit = Fit(problem, settings, draws, posterior, cautions)
+    fit._spliced = law
+    return fit
 
 
 def solve(

@@ -81,7 +81,7 @@ def assess(
         if score_points
         else None
     )
-    return Outcome(scenario, subject.measure(refit.laws), _efficiency(refit), facts, scores)
+    return Outcome(scenario, subject.measure_refit(refit), _efficiency(refit), facts, scores)
 
 
 def run_scenario(subject: Subject, validation: Mapping[str, float], scenario: Scenario) -> Outcome:

@@ -69,6 +69,10 @@ class Subject(ABC):
     def measure(self, laws: Laws) -> dict[str, Floats]:
         """Compute every measure of the study, with the draws in one row."""
 
+    def measure_refit(self, refit: Refit) -> dict[str, Floats]:
+        """Compute every measure of a refit."""
+        return self.measure(refit.laws)
+
     def _tail_measures(self, cell: str, law: SplicedLaw) -> dict[str, Floats]:
         # A shadow mean over another threshold would be another quantity.
         base = self.thresholds[cell]
@@ -95,10 +99,16 @@ class FitSubject(Subject):
         return Refit({"": fit}, fit.warnings)
 
     def measure(self, laws: Laws) -> dict[str, Floats]:
-        risk = risk_measures(laws[""], self.settings.levels)
-        measures = self._tail_measures("", laws[""]) | {
-            "expected_loss": risk["expected_loss"].ravel()
-        }
+        return self._named(laws[""], risk_measures(laws[""], self.settings.levels))
+
+    def measure_refit(self, refit: Refit) -> dict[str, Floats]:
+        fit = refit.fits[""]
+        if fit.levels != self.settings.levels:
+            return self.measure(refit.laws)
+        return self._named(fit._spliced, fit._posterior)
+
+    def _named(self, law: SplicedLaw, risk: Mapping[str, Floats]) -> dict[str, Floats]:
+        measures = self._tail_measures("", law) | {"expected_loss": risk["expected_loss"].ravel()}
         for name in ("value_at_risk", "expected_shortfall"):
             measures |= {
                 label(name, p): risk[name][..., i].ravel()
