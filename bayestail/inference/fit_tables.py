@@ -7,6 +7,7 @@ import numpy as np
 from bayestail._display import Amount, Entry, Fixed, Overview, SmallShare, Table
 from bayestail._formatting import counted, format_amount, format_level, format_share
 from bayestail.inference.intervals import Interval
+from bayestail.inference.priors import Prior
 
 if TYPE_CHECKING:
     from bayestail.inference.result import Fit
@@ -42,6 +43,12 @@ def describe_bound(fit: "Fit") -> str:
         return "no upper bound"
     if isinstance(fit.upper_bound, float):
         return f"H = {format_amount(fit.upper_bound)}"
+    if isinstance(fit.upper_bound, Prior) and fit.upper_bound.distribution == "Between":
+        lower, upper, prob = fit.upper_bound.parameters.values()
+        return (
+            f"H between {format_amount(lower)} and {format_amount(upper)} with probability "
+            f"{format_level(prob)}"
+        )
     return f"H ~ {fit.upper_bound:.4g}"
 
 

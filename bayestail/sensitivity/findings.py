@@ -170,7 +170,7 @@ def scenario_table(study: "Sensitivity", interval: Interval, measure: str) -> Ta
             *(shown(measure.partition("[")[0], value) for value in row[ends]),
             ""
             if name in (BASELINE, PRIOR_PREDICTIVE)
-            else signed(row["change"]) + (" ≈" if row["within_mc_error"] else ""),
+            else signed(row["change"]) + ("\xa0≈" if row["within_mc_error"] else ""),
         ]
         for name, row in summary[summary["reason"] == ""].iterrows()
     ]
@@ -204,7 +204,7 @@ def allocation_changes(study: "Sensitivity") -> Table:
             return ""
         row = ranking.loc[topic]
         return f"{signed(row['lowest_change'])} to {signed(row['highest_change'])}" + (
-            " ≈" if row["within_mc_error"] else ""
+            "\xa0≈" if row["within_mc_error"] else ""
         )
 
     rows: list[list[Entry]] = [
