@@ -39,5 +39,6 @@ def plot_ranks(result: "Calibration") -> Figure:
                 color=style.ORANGE,
                 label="True H under the floor",
             )
+        ax.set_ylim(0, 1.08 * ax.dataLim.y1)
     style.shared_legend(figure)
     return figure

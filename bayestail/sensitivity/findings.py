@@ -64,6 +64,9 @@ def signed(change: float) -> str:
 
 def _ranking_sentences(study: "Sensitivity", measure: str) -> Iterator[str]:
     ranking, title = study.ranking(measure), in_text(study, measure)
+    if np.isinf(study._medians(measure)[BASELINE]):
+        yield f"The median of {title} is infinite at the baseline, so its changes cannot be ranked."
+        return
     real = ranking[~ranking["within_mc_error"]]
     spans = [
         f"{TOPIC_NAMES[str(topic)]} ({signed(row['lowest_change'])} to "

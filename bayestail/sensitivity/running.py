@@ -201,7 +201,10 @@ def sensitivity_study(
     if "data" in wanted and problems:
         listed += scenarios.data_scenarios(problems)
     tree = execute(subject, base, laws, _distinctly_named(listed), wanted, executor, progressbar)
-    top = label("value_at_risk" if is_annual else "expected_shortfall", max(chosen_levels))
+    top = label("expected_shortfall", max(chosen_levels))
+    # Capital is set by VaR; and an infinite ES has no changes to rank.
+    if is_annual or np.isinf(tree["posterior"].dataset["value"][0].sel(measure=top).median()):
+        top = label("value_at_risk", max(chosen_levels))
     tree.attrs = header("sensitivity") | {
         "random_seed": seed,
         "settings": json.dumps(dataclasses.asdict(settings)),

@@ -172,6 +172,14 @@ def as_refit(plan: Plan, estimates: Estimates) -> Refit:
     return Refit(estimates.fits, list(estimation_cautions(plan, estimates)), estimates.joint)
 
 
+def _with_limits_marked(problem: Problem) -> Problem:
+    """Keep the losses that stopped at a cap censored, when the cap or the family changes."""
+    if not problem.is_limit.any():
+        return problem
+    at_cap = problem.losses == problem.constants.get("upper_bound")
+    return dataclasses.replace(problem, censored=problem.censored | at_cap)
+
+
 def changed_problems(
     problems: Problems, changes: Mapping[str, Mapping[str, Any]]
 ) -> dict[str, Problem]:
@@ -182,5 +190,5 @@ def changed_problems(
             if "prior_power" in change or "likelihood_power" in change:
                 result[cell] = dataclasses.replace(problems[cell], **change)
             else:
-                result[cell] = problems[cell].changed(**change)
+                result[cell] = _with_limits_marked(problems[cell]).changed(**change)
     return result

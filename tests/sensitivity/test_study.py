@@ -255,6 +255,21 @@ def test_uncertain_bound_is_set_against_a_fixed_one(direct_fit):
     assert draws(study, fixed, ES).std() < draws(study, "baseline", ES).std()
 
 
+def test_losses_at_a_cap_stay_censored_when_the_cap_moves(direct_fit, breaches):
+    capped = direct_fit.refit(
+        losses=breaches["loss"].clip(upper=2e5), upper_bound=2e5, family="capped"
+    )
+    study = bt.sensitivity_study(capped, upper_bounds=[1e9], families=["gpd"], parts=[], **QUIET)
+    for name in ("H = 1.00 billion", "gpd"):
+        assert_allclose(draws(study, name, "xi"), capped.law.xi)
+
+
+def test_infinite_shortfall_is_not_ranked(direct_fit):
+    study = bt.sensitivity_study(direct_fit.refit(family="gpd"), parts=["data"], **QUIET)
+    assert study.headline == "value_at_risk[99.9%]"
+    assert "infinite at the baseline" in study.findings(ES)[0]
+
+
 def test_saved_loaded_and_drawn(study, tmp_path):
     study.save(tmp_path / "study.nc")
     loaded = bt.load(tmp_path / "study.nc")
