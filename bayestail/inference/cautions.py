@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import ks_2samp
 
 from bayestail._checks import Floats
-from bayestail._formatting import counted, format_amount, format_share
+from bayestail._formatting import counted, format_amount, format_level, format_share
 from bayestail.inference import direct
 from bayestail.inference.intervals import convergence
 from bayestail.inference.problem import BOUND_MARGIN, Problem
@@ -111,6 +111,11 @@ def model_cautions(problem: Problem, posterior: Mapping[str, Floats]) -> Iterato
 
 def shape_cautions(problem: Problem, posterior: Mapping[str, Floats]) -> Iterator[str]:
     """Look for signs that the family or a prior does not suit the losses."""
+    if 0.5 <= problem.threshold < 1 and problem.losses.min() > 10:
+        yield (
+            f"The threshold {problem.threshold:g} is an amount, and far below every loss. For a "
+            f"percentile, write '{format_level(problem.threshold)}'."
+        )
     repeats = int((problem.exceedances[~problem.is_limit] == problem.largest).sum())
     if repeats >= 3:
         yield (

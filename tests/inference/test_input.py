@@ -117,6 +117,7 @@ def test_tail_fraction_is_one_when_every_loss_exceeds():
         ({"losses": np.minimum(LOSSES, 100)}, "mark them as censored"),
         ({"family": "gpd"}, "was not used"),
         ({"family": "gpd", "upper_bound": None}, "infinite in"),
+        ({"losses": LOSSES + 100, "threshold": 0.95}, "write '95%'"),
         ({"draws": 20}, "effective sample size"),
     ],
 )
