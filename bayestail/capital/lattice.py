@@ -23,8 +23,9 @@ _VALUES_AT_ONCE = 2**15
 # At worst the error falls as the root of the step, and is then 2.4 times the last change.
 _ERROR_PER_CHANGE = 2.5
 _MOST_PASSES = 80
-# A contribution below this share of ES is held to the same absolute error as one of this share.
-_SMALL_SHARE = 0.01
+# The error of a small contribution is proportional to the step, so extrapolation removes nine
+# tenths of it, and it may change that much more. Below the last share, rounding would decide.
+_SMALL_SHARE, _EXTRAPOLATION_GAIN, _NEGLIGIBLE_SHARE = 0.01, 10.0, 1e-5
 
 
 @dataclass(frozen=True)
@@ -104,9 +105,21 @@ def _relative_change(new: Floats, old: Floats, cell_count: int) -> Floats:
     """Compare VaR, and each contribution to ES."""
     parts, before = new[:, -cell_count:], old[:, -cell_count:]
     with np.errstate(all="ignore"):
-        scale = np.maximum(parts, _SMALL_SHARE * parts.sum(axis=1, keepdims=True))
+        total = parts.sum(axis=1, keepdims=True)
+        allowance = np.clip(
+            _EXTRAPOLATION_GAIN * parts, _NEGLIGIBLE_SHARE * total, _SMALL_SHARE * total
+        )
+        scale = np.maximum(parts, allowance)
         change = np.where(np.isinf(scale), 0.0, np.abs(parts - before) / scale).max(axis=1)
         return np.maximum(change, np.abs(old[:, 0] / new[:, 0] - 1))
+
+
+def _extrapolated(fine: Floats, coarse: Floats) -> Floats:
+    """Carry the contributions on to a step of zero, keeping their total."""
+    with np.errstate(all="ignore"):
+        parts = np.maximum(2 * fine - coarse, 0)
+        parts *= fine.sum(axis=1, keepdims=True) / parts.sum(axis=1, keepdims=True)
+    return np.where(np.isfinite(parts).all(axis=1, keepdims=True), parts, fine)
 
 
 def _refine(
@@ -121,7 +134,7 @@ def _refine(
     count, cells = means.shape
     lengths, sizes = guess / TARGET, np.full(count, FIRST_SIZE)
     found = np.column_stack([np.zeros((count, 1 + cells)), means / (1 - level)])
-    active = chance_of_zero < level
+    active, coarser = chance_of_zero < level, found[:, -cells:].copy()
     error, comparable = np.where(active, np.inf, 0.0), np.zeros(count, dtype=bool)
     for _ in range(_MOST_PASSES):
         if not active.any():
@@ -143,12 +156,13 @@ def _refine(
         placed = (position >= LOWEST) & (position <= HIGHEST)
         change = _ERROR_PER_CHANGE * _relative_change(new, found[rows], cells)
         error[rows] = np.where(placed & comparable[rows], change, np.inf)
+        coarser[rows] = np.where((placed & comparable[rows])[:, None], found[rows], new)[:, -cells:]
         found[rows], comparable[rows] = new, placed
         active[rows] = ~(error[rows] <= tolerance) & ~(placed & (size >= _LARGEST_SIZE))
         sizes[rows[placed & active[rows]]] *= 2
         moved = np.where(np.isinf(position), 2.0, np.maximum(position, 1 / size) / TARGET)
         lengths[rows] *= np.where(placed, 1.0, moved)
-    shortfall = found[:, -cells:]
+    shortfall = _extrapolated(found[:, -cells:], coarser)
     # At an atom, interpolation can put the quantile a fraction of a step above ES.
     quantile = np.minimum(found[:, 0], shortfall.sum(axis=1))
     return TailFigures(

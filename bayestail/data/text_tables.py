@@ -105,7 +105,9 @@ def _refuse_two_columns(rows: list[list[str]], start: int, options: Options) -> 
             )
 
 
-def _read_regular(content: bytes, start: int, delimiter: str, width: int) -> list[Column] | None:
+def _read_regular(
+    content: bytes, start: int, lines: int, delimiter: str, width: int
+) -> list[Column] | None:
     """Read from `start` quickly if every line is one row of the right width, or give None."""
     names, sample = (
         [str(index) for index in range(width)],
@@ -132,7 +134,7 @@ def _read_regular(content: bytes, start: int, delimiter: str, width: int) -> lis
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != _count_lines(content) - content.count(b"\n", 0, start):
+    if table.num_rows != lines - content.count(b"\n", 0, start):
         return None
     # Arrow would keep a quote that follows a space, and pass one that is never closed.
     last_line = content[content.rfind(b"\n", 0, -1) + 1 :]
@@ -192,7 +194,7 @@ def _read_irregular(records: Iterator[Record], width: int) -> tuple[list[Column]
 def read_text(content: bytes, options: Options) -> Grid:
     """Find the table in delimited text."""
     content, guessed = decode(content, options)
-    sources.check_rows(_count_lines(content) if len(content) > sources.MOST_ROWS else 0)
+    sources.check_rows(line_count := _count_lines(content))
     declared = re.match(rb'"?sep=(.)"?[,;\t]*\n', content, re.IGNORECASE)
     if declared:  # blanked rather than cut, so that rows keep their numbers
         content = content[declared.end() - 1 :]
@@ -209,7 +211,7 @@ def read_text(content: bytes, options: Options) -> Grid:
     if not re.compile(rb"\S").search(content, start):
         raise InputError("There are no rows under the header. Check the export that made the file.")
     notes: list[str] = []
-    if columns := _read_regular(content, start, delimiter, len(names)):
+    if columns := _read_regular(content, start, line_count, delimiter, len(names)):
         rows = np.arange(skipped + 1, skipped + 1 + len(columns[0]), dtype=np.int32)
     else:
 

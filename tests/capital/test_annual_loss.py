@@ -243,3 +243,16 @@ def test_unmet_tolerance_warns(monkeypatch):
 def test_bad_input_is_named(changes, message):
     with pytest.raises(bt.InputError, match=message):
         bt.annual_loss(**{"rates": RATES, "severities": LINES} | changes)
+
+
+def test_small_contribution_at_the_cliff_is_resolved():
+    laws = {
+        "small": bt.tails.DualGPD(0.6, 100, 100, 1e8),
+        "large": bt.tails.DualGPD(1.4, 600, 100, 1e8),
+    }
+    rough, fine = (
+        bt.annual_loss({"small": 50, "large": 80}, laws, [0.999], tolerance=t)
+        for t in (0.005, 1e-4)
+    )
+    assert fine["es_share"][0, 0] < 0.001
+    assert_allclose(rough["es_contribution"], fine["es_contribution"], rtol=0.005)
