@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bayestail._errors import InputError
 
 type Floats = NDArray[np.float64]
+type Mask = NDArray[np.bool_]
 type Seed = int | np.random.Generator | None
 
 

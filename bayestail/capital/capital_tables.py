@@ -8,6 +8,7 @@ import numpy as np
 from bayestail._checks import Floats
 from bayestail._display import Amount, Entry, Fixed, Overview, Share, Table
 from bayestail._formatting import format_amount, format_level
+from bayestail.capital.aggregation import DEFAULT_TOLERANCE
 from bayestail.inference.fit_tables import MEASURE_NAMES
 from bayestail.inference.intervals import Interval
 
@@ -135,7 +136,9 @@ def diversification_table(capital: "Capital", interval: Interval) -> Table:
     for level in capital.levels:
         for measure, prefix in PREFIXES.items():
             draws = capital._posterior[f"{prefix}_diversification_benefit"].sel(level=level).values
-            negative = draws < -0.005 * capital._posterior[measure].sel(level=level).values
+            negative = (
+                draws < -DEFAULT_TOLERANCE * capital._posterior[measure].sel(level=level).values
+            )
             label = f"Annual {MEASURE_NAMES[measure]} {format_level(level)}"
             rows.append(
                 [label, *map(Amount, _band(capital, interval, draws)), Share(negative.mean())]

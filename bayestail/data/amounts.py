@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayestail._checks import Floats
+from bayestail._checks import Floats, Mask
 from bayestail._errors import InputError
 from bayestail.data.blocks import in_blocks
-from bayestail.data.column import Mask, matches, to_mask
+from bayestail.data.column import matches, to_mask
 from bayestail.data.grid import Grid, key
 from bayestail.data.options import option
 

@@ -9,9 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayestail._checks import Floats
-
-type Mask = NDArray[np.bool_]
+from bayestail._checks import Floats, Mask
 
 _BLANKS = " \t\r\n\xa0\u202f\u2009\u200b\ufeff"
 

@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dateutil import parser
 
+from bayestail._checks import Mask
 from bayestail._errors import InputError
 from bayestail.data.amounts import PLACEHOLDER
 from bayestail.data.blocks import in_blocks
-from bayestail.data.column import Mask, matches
+from bayestail.data.column import matches
 from bayestail.data.grid import Grid
 from bayestail.data.options import option
 

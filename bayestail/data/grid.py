@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from bayestail._checks import Mask
 from bayestail._errors import InputError, unknown_choice
-from bayestail.data.column import Column, Mask
+from bayestail.data.column import Column
 from bayestail.data.options import Options
 
 DEFAULT_COLUMN = "loss"

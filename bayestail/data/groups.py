@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayestail._checks import Mask
 from bayestail.data.blocks import in_blocks
-from bayestail.data.column import Mask
 from bayestail.data.grid import Grid
 from bayestail.data.options import option
 

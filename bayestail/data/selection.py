@@ -5,11 +5,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from bayestail._checks import Floats
+from bayestail._checks import Floats, Mask
 from bayestail._errors import InputError
 from bayestail._formatting import counted
 from bayestail.data.amounts import check_one_currency, read_amounts
-from bayestail.data.column import Mask
 from bayestail.data.grid import Grid, key
 from bayestail.data.options import Options, option
 from bayestail.data.ragged_rows import FOOTNOTE

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from bayestail._checks import Floats
+from bayestail._checks import Floats, Mask
 from bayestail._errors import InputError
-from bayestail.data.column import Mask
 from bayestail.data.grid import Grid
 from bayestail.data.options import option
 

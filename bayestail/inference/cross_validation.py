@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import logsumexp
 
-from bayestail._checks import Floats
+from bayestail._checks import Floats, Mask
 from bayestail.inference.compression import compress
-from bayestail.inference.problem import Mask, Problem
+from bayestail.inference.problem import Problem
 
 _RULE_SIZE = 30
 HIGHEST_PARETO_K = 0.7

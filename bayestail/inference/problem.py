@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bayestail._checks import Floats, as_losses, as_number
+from bayestail._checks import Floats, Mask, as_losses, as_number
 from bayestail._errors import InputError, unknown_choice
 from bayestail._formatting import counted, format_amount
 from bayestail.data.provenance import provenance_of
@@ -20,7 +19,6 @@ from bayestail.tails.families import law_of
 from bayestail.tails.formulas import Formulas
 from bayestail.tails.law import TailLaw
 
-type Mask = NDArray[np.bool_]
 type AnyPrior = Prior | SampledPrior
 
 FEWEST_EXCEEDANCES = 5
