@@ -10,41 +10,41 @@ if TYPE_CHECKING:
     from bayestail import diagnostics, distributions, plots, tails
     from bayestail.capital.allocation import allocate_capital
     from bayestail.capital.annual import annual_loss
-    from bayestail.capital.backtest_result import Backtest
+    from bayestail.capital.backtest.result import Backtest
     from bayestail.capital.result import Capital
     from bayestail.data.bundled import load_example
     from bayestail.data.reading import read_losses
-    from bayestail.inference.calibration import calibrate
-    from bayestail.inference.calibration_result import Calibration
-    from bayestail.inference.comparison import compare
-    from bayestail.inference.fitting import fit
-    from bayestail.inference.own_posterior import add_risk_measures
-    from bayestail.inference.priors import Prior
-    from bayestail.inference.result import Fit
+    from bayestail.inference.calibration.result import Calibration
+    from bayestail.inference.calibration.simulation import calibrate
+    from bayestail.inference.fit.comparison import compare
+    from bayestail.inference.fit.fitting import fit
+    from bayestail.inference.fit.own_posterior import add_risk_measures
+    from bayestail.inference.fit.result import Fit
+    from bayestail.inference.priors.prior import Prior
     from bayestail.loading import load
     from bayestail.sensitivity.result import Sensitivity
     from bayestail.sensitivity.running import sensitivity_study
-    from bayestail.study import run_study
+    from bayestail.study.running import run_study
 
 # Names load on first use, so that importing the package costs next to nothing.
 _SUBPACKAGES = ("diagnostics", "distributions", "plots", "tails")
 _HOMES = {
-    "Backtest": "capital.backtest_result",
-    "Calibration": "inference.calibration_result",
+    "Backtest": "capital.backtest.result",
+    "Calibration": "inference.calibration.result",
     "Capital": "capital.result",
-    "Fit": "inference.result",
-    "Prior": "inference.priors",
+    "Fit": "inference.fit.result",
+    "Prior": "inference.priors.prior",
     "Sensitivity": "sensitivity.result",
-    "add_risk_measures": "inference.own_posterior",
+    "add_risk_measures": "inference.fit.own_posterior",
     "allocate_capital": "capital.allocation",
     "annual_loss": "capital.annual",
-    "calibrate": "inference.calibration",
-    "compare": "inference.comparison",
-    "fit": "inference.fitting",
+    "calibrate": "inference.calibration.simulation",
+    "compare": "inference.fit.comparison",
+    "fit": "inference.fit.fitting",
     "load": "loading",
     "load_example": "data.bundled",
     "read_losses": "data.reading",
-    "run_study": "study",
+    "run_study": "study.running",
     "sensitivity_study": "sensitivity.running",
 }
 

@@ -1,14 +1,24 @@
 """Tables and overviews that show alike in a terminal, a notebook, a page and a spreadsheet."""
 
+import sys
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 
 from bayestail._formatting import format_amount, format_share
 
 _WIDTH = 100
+_SPELLED = str.maketrans(
+    {"ξ": "xi", "σ": "sigma", "≥": ">=", "≈": "~", "−": "-", "×": "x", "\xa0": " "}
+)
+
+
+def _spelled(text: object) -> str:
+    """Spell out the symbols, and escape whatever else standard output cannot show."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return str(text).translate(_SPELLED).encode(encoding, "backslashreplace").decode(encoding)
 
 
 class Amount(float):
@@ -67,9 +77,9 @@ class Table:
             for column in range(len(self.columns))
         ]
 
-    def to_text(self) -> str:
+    def to_text(self, write: Callable[[object], str] = str) -> str:
         """Lay the table out in aligned columns."""
-        cells = [[str(entry) for entry in row] for row in (self.columns, *self.rows)]
+        cells = [[write(entry) for entry in row] for row in (self.columns, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         justify = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
         lines = [
@@ -77,7 +87,7 @@ class Table:
             for row in cells
         ]
         body = [f"  {line}".rstrip() for line in lines]
-        return "\n".join([self.title, *body, *textwrap.wrap(self.note, _WIDTH)])
+        return "\n".join([write(self.title), *body, *textwrap.wrap(write(self.note), _WIDTH)])
 
     def to_html(self) -> str:
         """Write the table as HTML, with all text escaped."""
@@ -109,14 +119,17 @@ class Overview:
     blocks: Sequence[str | Table]
     warnings: Sequence[str] = ()
 
-    def to_text(self, *, with_warnings: bool = True) -> str:
-        """Write the overview for a terminal."""
-        parts = [
-            b.to_text() if isinstance(b, Table) else textwrap.fill(b, _WIDTH) for b in self.blocks
-        ]
-        if with_warnings:
-            parts += [textwrap.fill(f"Warning: {message}", _WIDTH) for message in self.warnings]
-        return "\n\n".join([self.title, *parts])
+    def to_text(self, *, with_warnings: bool = True, spelled: bool = False) -> str:
+        """Write the overview for a terminal, with symbols unless it lacks them or `spelled`."""
+        is_unicode = "utf" in (getattr(sys.stdout, "encoding", None) or "utf-8").lower()
+        write = str if is_unicode and not spelled else _spelled
+        warnings = [f"Warning: {message}" for message in self.warnings if with_warnings]
+        return "\n\n".join(
+            block.to_text(write)
+            if isinstance(block, Table)
+            else textwrap.fill(write(block), _WIDTH)
+            for block in (self.title, *self.blocks, *warnings)
+        )
 
     def to_html(self) -> str:
         """Write the overview for a notebook."""
@@ -140,5 +153,26 @@ class Displayed(ABC):
     def __repr__(self) -> str:
         return self._overview().to_text()
 
+    def __str__(self) -> str:
+        # `print` does not say which stream it writes to, and many on Windows have no Greek.
+        return self._overview().to_text(spelled=True)
+
     def _repr_html_(self) -> str:
         return self._overview().to_html()
+
+
+class Front[R](Displayed):
+    """A result that users hold. All that it says comes from a plain, frozen record."""
+
+    def __init__(self, record: R) -> None:
+        self._record = record
+
+
+def record_of[R](result: Front[R]) -> R:
+    """Give the record behind a result."""
+    return result._record
+
+
+def show(result: Displayed) -> None:
+    """Print a result on the command line, where its warnings are shown apart."""
+    print(result._overview().to_text(with_warnings=False))

@@ -1,8 +1,6 @@
 """The error for bad input and the warning for a doubtful result."""
 
 import difflib
-import os
-import warnings
 from collections.abc import Iterable
 
 
@@ -13,15 +11,13 @@ class InputError(ValueError):
 
 
 class TailWarning(UserWarning):
-    """A result that should be read with care. The result keeps the message."""
+    """A result that should be read with care. Its `code` names the check that raised it."""
 
     __module__ = "bayestail"
 
-
-def warn(messages: Iterable[str]) -> None:
-    """Raise each message as a warning that points at the caller's own line."""
-    for message in messages:
-        warnings.warn(message, TailWarning, skip_file_prefixes=(os.path.dirname(__file__),))
+    def __init__(self, *args: object, code: str = "") -> None:
+        super().__init__(*args)
+        self.code = code
 
 
 def unknown_choice(kind: str, given: object, choices: Iterable[object]) -> InputError:

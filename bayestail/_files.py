@@ -1,9 +1,10 @@
 """Writing files so that a failure leaves what was there."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bayestail._errors import InputError
@@ -40,6 +41,15 @@ def prepare_folder(path: PathLike, names: tuple[str, ...]) -> list[Path]:
     return [check_writable(folder / name) for name in names]
 
 
+def _keep_access(old: Path, new: Path) -> None:
+    """Let the same people read the new file as could read the old one: it holds the losses."""
+    for ownership in ((-1, old.stat().st_gid), (old.stat().st_uid, -1)):
+        with suppress(OSError, AttributeError):  # not ours to give, or Windows
+            os.chown(new, *ownership)
+    with suppress(OSError):  # a file system without modes
+        shutil.copymode(old, new)
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` if the block succeeds."""
@@ -50,6 +60,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
             yield scratch
             with scratch.open("rb+") as written:
                 os.fsync(written.fileno())
+            if target.exists():
+                _keep_access(target, scratch)
             scratch.replace(target)
     except OSError as error:
         raise _unwritable(target, error) from None

@@ -1,4 +1,4 @@
-"""Running many independent tasks, here or on an executor, with progress."""
+"""Work in parts: blocks, and independent tasks here or on an executor, with progress."""
 
 import sys
 import time
@@ -8,6 +8,12 @@ from typing import Any
 from bayestail._errors import InputError
 
 _SECONDS_BETWEEN_LINES = 5.0
+
+
+def blocks(count: int, size: int) -> Iterator[slice]:
+    """Split `count` items into consecutive blocks of `size`, or of one if that is less."""
+    step = max(1, size)
+    return (slice(first, first + step) for first in range(0, count, step))
 
 
 def with_progress[T](items: Iterable[T], total: int, label: str | None) -> Iterator[T]:

@@ -49,7 +49,7 @@ def row(case: tuple[int, tuple[str, Any, int, float]]) -> str:
     misses, refused = [], 0
     while len(misses) < REPLICATIONS:
         losses = law.rvs(size, random_state=rng)
-        if losses.max() >= bound:  # the fit would refuse, and the user would raise H
+        if losses.max() >= np.nextafter(bound, 0):  # at H, which the user would then raise
             refused += 1
             continue
         fit = bt.fit(losses, 0, bound, sampler="direct", levels=[LEVEL], random_seed=rng)

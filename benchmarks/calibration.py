@@ -34,6 +34,7 @@ if __name__ == "__main__":
                     f"| {family} | {kind} | {sampler} | "
                     f"{summary['p_value'].min():.3f}{'' if result.passed else ' FAILED'} | "
                     f"{summary.loc['expected_shortfall', 'covered']:.1%} | "
-                    f"{result.below_floor.mean():.1%} | {result._redrawn} | {result._diverged} |",
+                    f"{result.below_floor.mean():.1%} | {result._record.redrawn} | "
+                    f"{result._record.diverged} |",
                     flush=True,
                 )

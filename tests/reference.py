@@ -3,12 +3,16 @@
 import mpmath as mp
 
 from bayestail.tails.families import FAMILIES
+from bayestail.tails.law import build_law
 
 mp.mp.dps = 60
 
 
 def make_law(family, xi, sigma, threshold, upper_bound):
-    return FAMILIES[family]._from(xi=xi, sigma=sigma, threshold=threshold, upper_bound=upper_bound)
+    return build_law(
+        FAMILIES[family],
+        {"xi": xi, "sigma": sigma, "threshold": threshold, "upper_bound": upper_bound},
+    )
 
 
 class Exact:

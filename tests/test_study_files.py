@@ -7,8 +7,8 @@ import pytest
 from distributed import LocalCluster
 
 import bayestail as bt
-from bayestail import study
-from bayestail.study_file import parse_study, starters
+from bayestail.study import running as study
+from bayestail.study.keys import parse_study, starters
 
 STUDY = """
 seed = 1
@@ -59,7 +59,7 @@ def test_capital_study_writes_everything(command, folder):
     assert "Annual VaR 99%" in out
     loaded, summary = bt.load(folder / "out" / "results.nc"), json.loads(files["summary.json"])
     assert summary["summary"] == loaded.to_dict()["summary"]
-    assert loaded._dependence.correlation == [[1, 0.5, 0.1], [0.5, 1, 0.2], [0.1, 0.2, 1]]
+    assert loaded._record.dependence.correlation == [[1, 0.5, 0.1], [0.5, 1, 0.2], [0.1, 0.2, 1]]
     page, digest = (
         files["report.html"].decode(),
         hashlib.sha256((folder / "data" / "losses.csv").read_bytes()).hexdigest(),
@@ -123,7 +123,7 @@ def test_shipped_studies_describe_a_valid_analysis(name, tmp_path, monkeypatch):
 
     assert parse_study(starters()[name].read_bytes(), name).upper_bound.rationale
     monkeypatch.setattr("bayestail.capital.allocation.estimate", stop)
-    monkeypatch.setattr("bayestail.inference.fitting.solve", stop)
+    monkeypatch.setattr("bayestail.inference.fit.result.solve", stop)
     with pytest.raises(ReachedError):
         bt.run_study(starters()[name], tmp_path, progressbar=False)
 
@@ -152,7 +152,7 @@ def test_shipped_studies_describe_a_valid_analysis(name, tmp_path, monkeypatch):
 )
 def test_faults_are_named_before_any_sampling(command, folder, monkeypatch, old, new, message):
     monkeypatch.setattr(
-        "bayestail.inference.fitting.solve", lambda *_: pytest.fail("sampling began")
+        "bayestail.inference.fit.result.solve", lambda *_: pytest.fail("sampling began")
     )
     (folder / "study.toml").write_text(STUDY.replace(old, new))
     status, out, err = command("run", folder / "study.toml", "--out", folder / "out")

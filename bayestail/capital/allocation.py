@@ -1,39 +1,35 @@
 """The entry point for a capital study."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from bayestail._checks import Seed
-from bayestail._errors import warn
-from bayestail.capital.aggregation import DEFAULT_LEVELS, as_annual_levels
-from bayestail.capital.estimation import estimate
-from bayestail.capital.plan import make_plan
-from bayestail.capital.result import Capital, aggregate
-from bayestail.inference.settings import Settings
+from bayestail._findings import warn
+from bayestail._options import offer, takes
+from bayestail.capital.aggregation.figures import DEFAULT_LEVELS, as_annual_levels
+from bayestail.capital.checks import check_estimates
+from bayestail.capital.model.dependence import Dependence
+from bayestail.capital.model.estimation import estimate
+from bayestail.capital.model.planning import make_plan
+from bayestail.capital.options import CapitalOptions
+from bayestail.capital.record import aggregate
+from bayestail.capital.result import Capital
+from bayestail.inference.options import Settings, TailOptions
 
 
+@takes(
+    tail=offer(TailOptions, without=["censored"]),
+    options=offer(CapitalOptions),
+    copula=offer(Dependence),
+    settings=offer(Settings, ["tune", "target_accept"], levels=DEFAULT_LEVELS, draws=500),
+)
 def allocate_capital(
     losses: pd.DataFrame,
-    threshold: Any = None,
-    upper_bound: Any = None,
+    tail: TailOptions,
+    options: CapitalOptions,
+    copula: Dependence,
+    settings: Settings,
     *,
-    family: str = "dual",
-    priors: Mapping[str, Any] | None = None,
-    pooling: bool | str = "auto",
-    frequency: str | Mapping[str, str] = "auto",
-    trend: bool | Mapping[str, bool] = False,
-    period: Any = None,
-    dependence: str = "independent",
-    correlation: Any = None,
-    degrees_of_freedom: float | None = None,
-    scenarios: int | None = None,
-    levels: Sequence[float] = DEFAULT_LEVELS,
-    sampler: str = Settings.sampler,
-    draws: int = 500,
-    chains: int = Settings.chains,
-    random_seed: Seed = None,
     progressbar: bool = True,
     executor: Any = None,
 ) -> Capital:
@@ -49,18 +45,8 @@ def allocate_capital(
     family, priors
         As in `bayestail.fit`. With pooling, the prior of "xi" is that of the cells' centre, and
         "xi_spread" is the prior of their spread around it.
-    pooling
-        Whether to pool ξ partially. "auto" does so if a cell has fewer than 10 exceedances.
-    frequency
-        "poisson", "negative-binomial", or "auto" for the latter where the yearly counts are
-        overdispersed. For all cells or by cell.
-    trend
-        Whether the rate follows a log-linear trend into next year. For all cells or by cell.
-    period
-        The time observed, as (start, end) in dates or years, both included; or as a number of
-        years if there are no dates. By default it runs from the first loss to the last.
-    dependence, correlation, degrees_of_freedom, scenarios
-        As in `bayestail.annual_loss`.
+    {options}
+    {copula}
     levels
         Quantiles of the annual total.
     sampler, draws, chains, random_seed, progressbar
@@ -76,33 +62,11 @@ def allocate_capital(
     >>> capital.idata["posterior"]["es_contribution"].dims
     ('chain', 'draw', 'cell', 'level')
     """
-    settings = Settings.checked(
-        levels=as_annual_levels(levels),
-        sampler=sampler,
-        draws=draws,
-        chains=chains,
-        random_seed=random_seed,
-    )
-    copula = {
-        "kind": dependence,
-        "correlation": correlation,
-        "degrees_of_freedom": degrees_of_freedom,
-        "scenarios": scenarios,
-    }
-    plan = make_plan(
-        losses,
-        threshold=threshold,
-        upper_bound=upper_bound,
-        family=family,
-        priors=priors,
-        pooling=pooling,
-        frequency=frequency,
-        trend=trend,
-        period=period,
-        copula=copula,
-        settings=settings,
-    )
+    settings = settings.checked(levels=as_annual_levels(settings.levels))
+    plan = make_plan(losses, tail, options, settings)
+    copula = copula.checked(list(plan.cells))
     estimates = estimate(plan, executor=executor, progressbar=progressbar)
-    result = aggregate((plan, estimates), plan.dependence, settings, progressbar)
-    warn(result.warnings)
-    return result
+    findings = check_estimates(plan, estimates.fits)
+    record = aggregate(estimates, copula, settings, findings, progressbar)
+    warn(record.findings)
+    return Capital(record)

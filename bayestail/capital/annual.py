@@ -8,36 +8,27 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayestail._checks import Floats, Seed, as_floats, as_probabilities, as_seed
-from bayestail._errors import InputError, unknown_choice, warn
-from bayestail.capital.aggregation import (
+from bayestail._arguments import Floats, Seed, as_floats, as_probabilities, as_seed
+from bayestail._display import record_of
+from bayestail._errors import InputError, unknown_choice
+from bayestail._findings import messages, warn
+from bayestail._options import offer, takes
+from bayestail.capital.aggregation.figures import (
     DEFAULT_LEVELS,
     DEFAULT_TOLERANCE,
     Aggregation,
     as_annual_levels,
 )
-from bayestail.capital.dependence import Dependence
-from bayestail.capital.severity_table import Cell
-from bayestail.inference.result import Fit
+from bayestail.capital.model.cell import Cell, flat_cell
+from bayestail.capital.model.dependence import Dependence
+from bayestail.inference.fit.result import Fit
 from bayestail.tails.law import TailLaw
 from bayestail.tails.spliced import SplicedLaw
 
 
-def flat_cell(
-    severity: SplicedLaw, rate: ArrayLike, dispersion: ArrayLike, shape: tuple[int, ...]
-) -> Cell:
-    """Broadcast a cell to the shape of the draws and lay the draws out in one row."""
-
-    def flat(values: Any) -> Floats:
-        return np.broadcast_to(values, shape).astype(float).ravel()
-
-    law = SplicedLaw(severity.body, severity.tail._map(flat), flat(severity.tail_fraction))
-    return Cell(law, flat(rate), flat(dispersion))
-
-
 def _as_severity(name: str, severity: Any) -> SplicedLaw:
     if isinstance(severity, Fit):
-        return severity._spliced
+        return record_of(severity).law
     if not isinstance(severity, TailLaw):
         raise InputError(f"The severity of {name!r} must be a law from bayestail.tails or a fit.")
     return SplicedLaw(np.empty(0), severity, np.ones(()))
@@ -50,7 +41,7 @@ def _not_negative(values: ArrayLike, name: str) -> Floats:
     return array
 
 
-def stated_cells(
+def _given_cells(
     rates: Mapping[str, ArrayLike],
     severities: Mapping[str, Any],
     dispersions: Mapping[str, ArrayLike] | None,
@@ -92,26 +83,21 @@ def stated_cells(
         ) from None
     if not math.prod(shape):
         raise InputError("There are no draws. Check the shapes of the rates and the severities.")
-    dims = (
-        ("chain", "draw")[2 - len(shape) :]
-        if len(shape) < 3
-        else [f"dim_{i}" for i in range(len(shape))]
-    )
-    return {name: flat_cell(*part, shape) for name, part in parts.items()}, dict(
-        zip(dims, shape, strict=True)
-    )
+    dims = [f"dim_{axis}" for axis in range(len(shape))]
+    if len(shape) <= 2:
+        dims = ["chain", "draw"][2 - len(shape) :]
+    cells = {name: flat_cell(*part, shape) for name, part in parts.items()}
+    return cells, dict(zip(dims, shape, strict=True))
 
 
+@takes(copula=offer(Dependence))
 def annual_loss(
     rates: Mapping[str, ArrayLike],
     severities: Mapping[str, TailLaw | Fit],
     levels: Sequence[float] = DEFAULT_LEVELS,
     *,
     dispersions: Mapping[str, ArrayLike] | None = None,
-    dependence: str = "independent",
-    correlation: Any = None,
-    degrees_of_freedom: float | None = None,
-    scenarios: int | None = None,
+    copula: Dependence,
     tolerance: float = DEFAULT_TOLERANCE,
     random_seed: Seed = None,
 ) -> xr.Dataset:
@@ -129,10 +115,9 @@ def annual_loss(
         A law from `bayestail.tails`, or a fit, for each cell.
     dispersions
         For cells with negative binomial counts, d in the variance rate + d·rate².
-    dependence
-        "independent", "comonotonic" or "student-t": how the cells' totals move together.
-    correlation, degrees_of_freedom, scenarios, random_seed
-        Of the Student-t copula; by default 0.3, 4 and 32,768. The correlation may be a matrix.
+    {copula}
+    random_seed
+        Of that simulation.
     tolerance
         The relative error that the grids must reach. A warning says if they do not.
 
@@ -144,18 +129,18 @@ def annual_loss(
     >>> print(f"{year['value_at_risk'].item():.3g}")
     1.25e+07
     """
-    cells, sizes = stated_cells(rates, severities, dispersions)
-    copula = Dependence.checked(list(cells), dependence, correlation, degrees_of_freedom, scenarios)
+    cells, sizes = _given_cells(rates, severities, dispersions)
+    copula = copula.checked(list(cells))
     seed, tolerance = as_seed(random_seed), float(as_probabilities(tolerance, "tolerance"))
     aggregation = Aggregation(cells, as_annual_levels(levels), copula, seed, tolerance)
     result = aggregation.everything(sizes)
-    cautions = list(aggregation.cautions())
+    findings = list(aggregation.findings())
     result.attrs = {
         "dependence": str(copula),
         "grid_error": aggregation.grid_error,
-        "warnings": "\n".join(cautions),
+        "warnings": "\n".join(messages(findings)),
     }
     if copula.kind == "student-t":
         result.attrs["random_seed"] = seed
-    warn(cautions)
+    warn(findings)
     return result

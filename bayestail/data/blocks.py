@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
+from bayestail._tasks import blocks
+
 _BLOCK = 2**18
 
 
 def in_blocks[T](function: Callable[[slice], T], size: int) -> list[T]:
     """Apply a function to consecutive blocks of rows, in order."""
-    blocks = [slice(first, first + _BLOCK) for first in range(0, size, _BLOCK)]
     with ThreadPoolExecutor(2) as pool:
-        return list(pool.map(function, blocks))
+        return list(pool.map(function, blocks(size, _BLOCK)))

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayestail._checks import Floats, Mask
+from bayestail._arguments import Floats, Mask
 
 _BLANKS = " \t\r\n\xa0\u202f\u2009\u200b\ufeff"
 

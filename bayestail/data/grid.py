@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from bayestail._checks import Mask
+from bayestail._arguments import Mask
 from bayestail._errors import InputError, unknown_choice
 from bayestail.data.column import Column
 from bayestail.data.options import Options

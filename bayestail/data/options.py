@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from bayestail._errors import InputError, unknown_choice
+from bayestail._options import option
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
@@ -13,18 +14,30 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 class Options:
     """The arguments of `read_losses` other than the source."""
 
-    column: str | None = None
-    date: str | None = None
-    group: str | None = None
-    sheet: str | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    flip_sign: bool = False
-    short_rows: str | None = None
-    skip_rows: Collection[int] = ()
-    keep_rows: Collection[int] = ()
+    column: str | None = option(
+        None,
+        "The name of the column of losses, in any case and spacing. Without it, the columns called "
+        "loss, date and group are taken, or else the only column.",
+        positional=True,
+    )
+    date: str | None = option(None, "The column of dates.", positional=True)
+    group: str | None = option(None, "The column that names each loss's cell.", positional=True)
+    sheet: str | None = option(None, "The sheet of a workbook, if several have the column.")
+    delimiter: str | None = option(None, "The character between the cells of a text file.")
+    encoding: str | None = option(None, "The encoding of a text file, such as cp1250.")
+    decimal: str | None = option(None, 'The decimal mark, "." or ",".')
+    date_order: str | None = option(None, '"dmy", "mdy" or "ymd".')
+    flip_sign: bool = option(False, "Losses are booked as negative amounts.")
+    short_rows: str | None = option(
+        None,
+        '"join" if rows with too few cells were split by a line break, "pad" if blanks follow.',
+    )
+    skip_rows: Collection[int] = option(
+        (), "Rows to leave out, numbered from 1 as a spreadsheet shows them.", written=list[int]
+    )
+    keep_rows: Collection[int] = option(
+        (), "Rows to take as losses although they look like totals.", written=list[int]
+    )
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -55,7 +68,7 @@ class Options:
                 )
 
 
-def option(name: str, value: object) -> str:
+def as_written(name: str, value: object) -> str:
     """Write an option as it is given in Python or a study file, and on the command line."""
     flag = "--" + name.replace("_", "-")
     if value is True:

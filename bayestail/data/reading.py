@@ -1,22 +1,22 @@
 """From a file or a frame to the table of losses."""
 
-from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import pandas as pd
 
-from bayestail._errors import warn
+from bayestail._findings import warn
 from bayestail._formatting import counted
-from bayestail.data import typed_tables
-from bayestail.data.dates import read_dates
+from bayestail._options import offer, takes
+from bayestail.data.formats import typed_tables
+from bayestail.data.formats.sources import read_source
+from bayestail.data.formats.text_tables import read_text
 from bayestail.data.grid import DEFAULT_COLUMN, Grid, find_column, key, no_such_column
-from bayestail.data.groups import read_groups
 from bayestail.data.options import Options
-from bayestail.data.provenance import PROVENANCE
+from bayestail.data.provenance import PROVENANCE, provenance_of, reading_findings
 from bayestail.data.selection import select_losses
-from bayestail.data.sources import read_source
-from bayestail.data.text_tables import read_text
+from bayestail.data.values.dates import read_dates
+from bayestail.data.values.group_names import read_groups
 
 
 def _read_file(content: bytes, options: Options) -> Grid:
@@ -76,22 +76,8 @@ def _losses_of(grid: Grid, options: Options, amounts_only: bool) -> pd.DataFrame
     return table
 
 
-def read_losses(
-    source: Any,
-    column: str | None = None,
-    date: str | None = None,
-    group: str | None = None,
-    *,
-    sheet: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    flip_sign: bool = False,
-    short_rows: str | None = None,
-    skip_rows: Collection[int] = (),
-    keep_rows: Collection[int] = (),
-) -> pd.DataFrame:
+@takes(options=offer(Options))
+def read_losses(source: Any, options: Options) -> pd.DataFrame:
     r"""Read losses as people save them, into a table with `loss`, and `date` and `group` if named.
 
     Rows that are not losses are counted in a warning, which follows the table into fits and
@@ -102,24 +88,7 @@ def read_losses(
     source
         The path of a text file, a workbook (xlsx, xls, ods) or Parquet, gzipped or not; an open
         file; "-" for standard input; ``example:NAME``; or a pandas or polars table.
-    column, date, group
-        The names of the columns, in any case and spacing. Without `column`, the columns called
-        loss, date and group are taken, or else the only column.
-    sheet
-        The name of the sheet, if several have the column.
-    delimiter, encoding
-        Of a text file.
-    decimal
-        The decimal mark, "." or ",".
-    date_order
-        "dmy", "mdy" or "ymd".
-    flip_sign
-        Whether losses are booked as negative amounts.
-    short_rows
-        "join" if rows with too few cells were split by a line break, "pad" if they end in blanks.
-    skip_rows, keep_rows
-        Rows to leave out, and rows to take as losses although they look like totals. They are
-        numbered from 1, as a spreadsheet shows them.
+    {options}
 
     Examples
     --------
@@ -130,20 +99,6 @@ def read_losses(
     0  1234.5 2023-07-28
     1    99.0 2023-08-01
     """
-    options = Options(
-        column,
-        date,
-        group,
-        sheet,
-        delimiter,
-        encoding,
-        decimal,
-        date_order,
-        flip_sign,
-        short_rows,
-        skip_rows,
-        keep_rows,
-    )
     table = read_table(source, options)
-    warn(table.attrs[PROVENANCE]["warnings"])
+    warn(reading_findings(provenance_of(table)))
     return table

@@ -5,14 +5,14 @@ from collections.abc import Collection
 
 import numpy as np
 
-from bayestail._checks import Floats, Mask
+from bayestail._arguments import Floats, Mask
 from bayestail._errors import InputError
 from bayestail._formatting import counted
-from bayestail.data.amounts import check_one_currency, read_amounts
+from bayestail.data.formats.ragged_rows import FOOTNOTE
 from bayestail.data.grid import Grid, key
-from bayestail.data.options import Options, option
-from bayestail.data.ragged_rows import FOOTNOTE
+from bayestail.data.options import Options, as_written
 from bayestail.data.totals import find_totals
+from bayestail.data.values.amounts import check_one_currency, read_amounts
 
 _FOOTER_ROWS = 50
 
@@ -74,7 +74,7 @@ def select_losses(grid: Grid, loss: int, options: Options) -> tuple[Floats, Mask
         if not _is_note(grid, loss, index, last_amount, blank):
             raise InputError(
                 f"Cannot read the amount in {grid.cite(loss, index)}. Correct it, or leave the "
-                f"row out with {option('skip_rows', [int(grid.rows[index])])}."
+                f"row out with {as_written('skip_rows', [int(grid.rows[index])])}."
             )
         notes[index] = True
     # In a lone column, a blank line between two amounts is a blank amount.
@@ -88,7 +88,7 @@ def select_losses(grid: Grid, loss: int, options: Options) -> tuple[Floats, Mask
         remedy = (
             "Leave out flip_sign"
             if options.flip_sign
-            else f"If losses are booked as negative, use {option('flip_sign', True)}"
+            else f"If losses are booked as negative, use {as_written('flip_sign', True)}"
         )
         raise InputError(
             f"Most amounts come out negative, as in {grid.cite(loss, negative.argmax())}. {remedy}."

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from bayestail._checks import Floats, Mask
+from bayestail._arguments import Floats, Mask
 from bayestail._errors import InputError
 from bayestail.data.grid import Grid
-from bayestail.data.options import option
+from bayestail.data.options import as_written
 
 _STATISTICS = ("average", "mean", "median", "maximum", "minimum", "count")
 _TOTAL = (
@@ -67,7 +67,7 @@ def _ambiguous(grid: Grid, loss: int, index: int, why: str) -> InputError:
     row = [int(grid.rows[index])]
     return InputError(
         f"The amount in {grid.cite(loss, index)} may be a total: {why}. If it is, use "
-        f"{option('skip_rows', row)}; if it is a loss, use {option('keep_rows', row)}."
+        f"{as_written('skip_rows', row)}; if it is a loss, use {as_written('keep_rows', row)}."
     )
 
 

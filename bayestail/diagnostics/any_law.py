@@ -13,11 +13,12 @@ import numpy as np
 from scipy import stats
 from scipy.integrate import quad
 
-from bayestail._checks import Floats, as_number
-from bayestail._errors import InputError, warn
+from bayestail._arguments import Floats, as_number
+from bayestail._errors import InputError
+from bayestail._findings import Finding, warn
 from bayestail.diagnostics import closed_forms
 from bayestail.diagnostics.density_table import DensityTable
-from bayestail.tails.law import TailLaw, elementwise
+from bayestail.tails.law import TailLaw, elementwise, formulas_of
 from bayestail.tails.quadrature import integrate
 
 TOLERANCE = 1e-8
@@ -78,16 +79,23 @@ class OwnLaw:
 
     @elementwise
     def expected(self, n: int) -> Floats:
-        law, centre = self._law, math.log(n + 1)
+        law, formulas = self._law, formulas_of(self._law)
+        centre = math.log(n + 1)
 
         def integrand(hazard: Floats) -> Floats:
             log_weight = n * np.log1p(-np.exp(-hazard)) if n else 0.0
-            return law._formulas.quantile(hazard) ** self._order * np.exp(log_weight - hazard)
+            return formulas.quantile(hazard) ** self._order * np.exp(log_weight - hazard)
 
         # The weight (1 − t)ⁿ climbs from nothing to 1 around the hazard log n.
         end, knee = centre + 30, law._knee()
         edges = np.broadcast_arrays(
-            0, centre - 4, centre, centre + 4, knee, knee + 4 / np.maximum(law.xi, 1), end
+            0,
+            centre - 4,
+            centre,
+            centre + 4,
+            knee,
+            knee + 4 / np.maximum(formulas.tail_power, 1),
+            end,
         )
         panels = pairwise(np.sort(np.clip(edges, 0, end), axis=0))
         rest = law._moment_from(np.array(end), self._order)
@@ -118,8 +126,11 @@ def _over_logs(
     if not error <= TOLERANCE * abs(total):
         warn(
             [
-                f"A moment of this law is accurate only to about {error / abs(total):.0e}: its "
-                "quantile function is rough."
+                Finding(
+                    "rough_law",
+                    f"A moment of this law is accurate only to about {error / abs(total):.0e}: its "
+                    "quantile function is rough.",
+                )
             ]
         )
     return total

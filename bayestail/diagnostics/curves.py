@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from bayestail._checks import Floats, Seed, as_count, as_number, as_probabilities
+from bayestail._arguments import Floats, Seed, as_count, as_number, as_probabilities
 from bayestail._errors import InputError
 from bayestail.diagnostics.samples import along_path, amounts, in_time_order, spread_out
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from bayestail._checks import Floats
-from bayestail._errors import warn
+from bayestail._arguments import Floats
+from bayestail._findings import Finding, warn
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 # The table runs over z = log1p((x − median)/spread): finely at first, for tails that end fast.
@@ -28,8 +28,11 @@ class DensityTable:
         if not abs(self._beyond[0.0][0] - 0.5) < 5e-9:
             warn(
                 [
-                    "The moments of this law are accurate only to about "
-                    f"{abs(self._beyond[0.0][0] - 0.5):.0e}: its density is rough."
+                    Finding(
+                        "rough_law",
+                        "The moments of this law are accurate only to about "
+                        f"{abs(self._beyond[0.0][0] - 0.5):.0e}: its density is rough.",
+                    )
                 ]
             )
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.optimize import brentq
 
-from bayestail._checks import Floats, as_count, as_floats, as_number, as_probabilities
+from bayestail._arguments import Floats, as_count, as_floats, as_number, as_probabilities
 from bayestail._errors import InputError
 from bayestail.diagnostics.any_law import check_law, partial_moments
 from bayestail.tails.law import TailLaw

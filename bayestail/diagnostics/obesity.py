@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayestail._checks import Floats, Seed, as_floats, as_probabilities
+from bayestail._arguments import Floats, Seed, as_floats, as_probabilities
 from bayestail._errors import InputError
 from bayestail.diagnostics.any_law import check_law
 from bayestail.diagnostics.samples import amounts
@@ -30,12 +30,14 @@ class ObesityIndex(float):
     upper: float
     exact: bool
 
-    @classmethod
-    def _of(cls, value: float, error: float, ci_prob: float, exact: bool) -> "ObesityIndex":
-        index, reach = cls(value), error * ndtri((1 + ci_prob) / 2)
-        index.standard_error, index.exact = float(error), exact
-        index.lower, index.upper = np.clip([value - reach, value + reach], 0, 1).tolist()
-        return index
+
+def _index(value: float, error: float, ci_prob: float, exact: bool) -> ObesityIndex:
+    index = ObesityIndex(value)
+    reach = error * ndtri((1 + ci_prob) / 2)
+    index.standard_error = float(error)
+    index.exact = exact
+    index.lower, index.upper = np.clip([value - reach, value + reach], 0, 1).tolist()
+    return index
 
 
 def _score(first: Any, second: Any, third: Any, fourth: Any) -> Floats:
@@ -114,7 +116,7 @@ def obesity_index(
     if share.ndim or not 0 < share <= 1:
         raise InputError("upper_tail is a share of the sample above 0 and up to 1, such as 0.1.")
     if hasattr(losses, "isf"):
-        return ObesityIndex._of(_of_law(check_law(losses), float(share)), 0.0, prob, exact=True)
+        return _index(_of_law(check_law(losses), float(share)), 0.0, prob, exact=True)
     ordered = np.sort(amounts(losses, at_least=4, signed=True))
     ordered = ordered[ordered.size - round(float(share) * ordered.size) :]
     if ordered.size < 4:
@@ -125,7 +127,7 @@ def obesity_index(
     value, error = (
         _count_all(ordered) if exact else _simulate(ordered, np.random.default_rng(random_seed))
     )
-    return ObesityIndex._of(value, error, prob, exact)
+    return _index(value, error, prob, exact)
 
 
 def obesity_curve(losses: Any, ci_prob: float = 0.9, random_seed: Seed = 0) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayestail._checks import Seed, as_count, as_number
+from bayestail._arguments import Seed, as_count, as_number
 from bayestail.diagnostics.samples import along_path, in_time_order
 
 # More records than this have a probability below 1e-20 among any feasible number of losses.

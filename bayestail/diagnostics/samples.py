@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayestail._checks import Floats, as_losses
+from bayestail._arguments import Floats, as_losses
 from bayestail._errors import InputError
 
 MOST_ROWS = 600

@@ -1,6 +1,7 @@
 """The laws of `bayestail.tails` as PyMC distributions."""
 
 import math
+from functools import cache
 from typing import Any
 
 import pytensor.tensor as pt
@@ -10,6 +11,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pymc.distributions.transforms import Interval, _default_transform
 from pymc.pytensorf import normalize_rng_param
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.basic import exponential
 from pytensor.tensor.random.utils import normalize_size_param
 
@@ -17,16 +19,17 @@ from bayestail import tails
 from bayestail._errors import InputError
 from bayestail.tails.formulas import Formulas
 
-_REQUIREMENT = "sigma > 0 and threshold < upper_bound"
 
-
-def _requirements(formulas: Formulas) -> tuple[Any, Any]:
-    return formulas.sigma > 0, formulas.threshold < formulas.upper_bound
-
-
-def _distribution(law: type[tails.TailLaw]) -> Any:
+@cache
+def distribution_of(law: type[tails.TailLaw]) -> Any:
     """Wrap the formulas of a law in PyMC's protocol."""
     names = law.parameter_names
+    positive = [each.name for each in (*law.parameters, *law.derived) if each.is_log]
+    requirement = f"{', '.join(positive)} > 0 and threshold < upper_bound"
+
+    def requirements(given: Formulas) -> list[Any]:
+        signs = [getattr(given, name) > 0 for name in positive]
+        return [*signs, given.threshold < given.upper_bound]
 
     def formulas(parameters: tuple[Any, ...]) -> Formulas:
         return law.formulas_of(pt, **dict(zip(names, parameters, strict=True)))
@@ -35,7 +38,7 @@ def _distribution(law: type[tails.TailLaw]) -> Any:
         def method(value: Any, *parameters: Any) -> Any:
             given = formulas(parameters)
             result = getattr(given, name)(value)
-            return check_parameters(result, *_requirements(given), msg=_REQUIREMENT)
+            return check_parameters(result, *requirements(given), msg=requirement)
 
         return method
 
@@ -45,7 +48,10 @@ def _distribution(law: type[tails.TailLaw]) -> Any:
         if rv_size_is_none(size):
             size = implicit_size_from_params(*tensors, ndims_params=cls.ndims_params)
         next_rng, hazard = exponential(size=size, rng=rng, return_next_rng=True)
-        draws = formulas(tensors).quantile(hazard)
+        given = formulas(tensors)
+        # PyMC turns its own checks into a log density of −inf, which a draw has no use for.
+        check = CheckAndRaise(ValueError, f"{law.__name__} needs {requirement}.")
+        draws = given.draw(check(hazard, *map(pt.all, requirements(given))))
         return cls(inputs=[rng, size, *tensors], outputs=[next_rng, draws])(rng, size, *tensors)
 
     def dist(cls: Any, *args: Any, **kwargs: Any) -> Any:
@@ -59,7 +65,7 @@ def _distribution(law: type[tails.TailLaw]) -> Any:
     def icdf(value: Any, *parameters: Any) -> Any:
         given = formulas(parameters)
         loss = check_icdf_value(given.quantile(-pt.log1p(-value)), value)
-        return check_icdf_parameters(loss, *_requirements(given), msg=_REQUIREMENT)
+        return check_icdf_parameters(loss, *requirements(given), msg=requirement)
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
         given = formulas(parameters)
@@ -103,14 +109,11 @@ def _distribution(law: type[tails.TailLaw]) -> Any:
         },
     )
     _default_transform.register(rv_type)(lambda op, rv: Interval(bounds_fn=bounds))
-    DISTRIBUTIONS[law] = distribution
     return distribution
 
 
-DISTRIBUTIONS: dict[type[tails.TailLaw], Any] = {}
-
-DualGPD = _distribution(tails.DualGPD)
-TruncatedGPD = _distribution(tails.TruncatedGPD)
-TruncatedPareto = _distribution(tails.TruncatedPareto)
-CappedGPD = _distribution(tails.CappedGPD)
-GPD = _distribution(tails.GPD)
+DualGPD = distribution_of(tails.DualGPD)
+TruncatedGPD = distribution_of(tails.TruncatedGPD)
+TruncatedPareto = distribution_of(tails.TruncatedPareto)
+CappedGPD = distribution_of(tails.CappedGPD)
+GPD = distribution_of(tails.GPD)

@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,28 +9,30 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayestail._formatting import format_level
-from bayestail.capital.capital_tables import PREFIXES
-from bayestail.inference.fit_tables import MEASURE_NAMES
-from bayestail.inference.intervals import Interval
+from bayestail.capital.aggregation.figures import PREFIXES
+from bayestail.capital.backtest.record import BacktestRecord
+from bayestail.capital.record import CapitalRecord
+from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.fit.tables import measure_name
 from bayestail.plots import style
 
-if TYPE_CHECKING:
-    from bayestail.capital.backtest_result import Backtest
-    from bayestail.capital.result import Capital
 
-
-def allocation_size(capital: "Capital") -> tuple[float, float]:
+def allocation_size(capital: CapitalRecord) -> tuple[float, float]:
     """Choose the width and height of the allocation figure."""
     return 7, 1.4 + 0.34 * len(capital.cells)
 
 
 def plot_allocation(
-    capital: "Capital", level: float, measure: str, interval: Interval, ax: Axes | None = None
+    capital: CapitalRecord,
+    level: float,
+    measure: str,
+    interval: CredibleInterval,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot a bar for each cell."""
-    table = capital.allocation(level, measure, interval.prob, interval.kind)
+    table = capital.allocation(level, measure, interval)
     ax = ax or style.new_figure(*allocation_size(capital)).add_subplot()
-    style.prepared(ax, f"Annual {MEASURE_NAMES[measure]} {format_level(level)} by cell")
+    style.prepared(ax, f"Annual {measure_name(measure)} {format_level(level)} by cell")
     amounts = table["allocated"].to_numpy()
     order, places = np.argsort(amounts), np.arange(len(table))
     ax.barh(
@@ -41,9 +42,9 @@ def plot_allocation(
         color=style.SKY,
         label="Allocated",
     )
-    if capital._has_bands:
+    if not capital.stated:
         band = interval.band(
-            capital._posterior[f"{PREFIXES[measure]}_contribution"].sel(level=level).values
+            capital.posterior[f"{PREFIXES[measure]}_contribution"].sel(level=level).values
         )
         ax.hlines(
             places,
@@ -65,17 +66,19 @@ def plot_allocation(
     return ax
 
 
-def frequency_size(capital: "Capital") -> tuple[float, float]:
+def frequency_size(capital: CapitalRecord) -> tuple[float, float]:
     """Choose the width and height of the frequency figure."""
     return 8, 0.5 + 1.9 * math.ceil(len(capital.cells) / 2)
 
 
-def plot_frequency(capital: "Capital", interval: Interval, figure: Figure | None = None) -> Figure:
+def plot_frequency(
+    capital: CapitalRecord, interval: CredibleInterval, figure: Figure | None = None
+) -> Figure:
     """Plot the losses per year of each cell, and the fitted rate up to next year."""
-    plan, estimates = capital._fitted()
+    estimates = capital.estimates
     figure = figure or style.new_figure(*frequency_size(capital))
     columns = min(len(capital.cells), 2)
-    for index, (name, yearly) in enumerate(plan.counts.items(), start=1):
+    for index, (name, yearly) in enumerate(estimates.plan.counts.items(), start=1):
         ax = figure.add_subplot(math.ceil(len(capital.cells) / columns), columns, index)
         style.prepared(ax, name[:45], y="Losses a year")
         edges, frequency = yearly.edges, estimates.frequencies[name]
@@ -99,7 +102,7 @@ def plot_frequency(capital: "Capital", interval: Interval, figure: Figure | None
     return figure
 
 
-def plot_backtest(backtest: "Backtest", figure: Figure | None = None) -> Figure:
+def plot_backtest(backtest: BacktestRecord, figure: Figure | None = None) -> Figure:
     """Plot what was seen against the predicted range."""
     figure, table = figure or style.new_figure(8, 3.3), backtest.table
     for ax, name, title in zip(

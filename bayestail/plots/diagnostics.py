@@ -1,7 +1,7 @@
 """Figures of the diagnostics. Each takes the result of the function of the same name."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayestail._formatting import format_level
+from bayestail.diagnostics.record import DiagnosisRecord
 from bayestail.diagnostics.record_values import record_count_law
 from bayestail.diagnostics.samples import spread_out
 from bayestail.plots import style
-
-if TYPE_CHECKING:
-    from bayestail.diagnostics.result import Diagnosis
 
 PANEL_SIZE = (11, 9.2)
 _SO_FAR = "Losses so far"
@@ -158,7 +156,7 @@ def plot_record_test(test: pd.Series, ax: Axes | None = None) -> Axes:
     return _finish(ax)
 
 
-def plot_panel(diagnosis: "Diagnosis", figure: Figure | None = None) -> Figure:
+def plot_panel(diagnosis: DiagnosisRecord, figure: Figure | None = None) -> Figure:
     """Draw every diagnostic of a sample."""
     figure, tables = figure or style.new_figure(*PANEL_SIZE), diagnosis.tables
     plots: dict[str, Any] = {

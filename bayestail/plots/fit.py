@@ -1,62 +1,68 @@
 """Figures of one fit."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from scipy import stats
 from scipy.special import betaincinv, expit, logit
 
-from bayestail._checks import Floats
+from bayestail._arguments import Floats
 from bayestail._formatting import format_amount, format_level
 from bayestail.diagnostics.samples import spread_out
-from bayestail.inference.fit_tables import measure_name
-from bayestail.inference.hidden_tail import hidden_tail
-from bayestail.inference.intervals import Interval
-from bayestail.inference.restricted import RestrictedPrior
+from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.fit.hidden_tail import hidden_tail
+from bayestail.inference.fit.tables import measure_name
+from bayestail.inference.priors.restricted import RestrictedPrior
+from bayestail.inference.record import FitRecord
 from bayestail.plots import style
-from bayestail.tails import GPD
-
-if TYPE_CHECKING:
-    from bayestail.inference.result import Fit
+from bayestail.tails.law import formulas_of, map_parameters
 
 
-def _ranked(fit: "Fit") -> tuple[Floats, Floats]:
+def _ranked(fit: FitRecord) -> tuple[Floats, Floats]:
     """Give the uncensored exceedances, largest first, with Kaplan–Meier shares that reach each."""
-    problem = fit._problem
-    order = np.lexsort((problem.is_limit, problem.exceedances))
-    known = ~problem.is_limit[order]
-    survival = np.cumprod(1 - known / np.arange(order.size, 0, -1))
-    reaching = np.append(1.0, survival)[:-1]
-    return problem.exceedances[order][known][::-1], reaching[known][::-1]
+    problem = fit.problem
+    known = np.sort(problem.known)
+    sample = stats.CensoredData.right_censored(problem.exceedances, problem.is_censored)
+    survival = stats.ecdf(sample).sf.evaluate
+    reaching, passing = survival(np.nextafter(known, 0)), survival(known)
+    # Equal losses share their step evenly.
+    first, last = stats.rankdata(known, "min") - 1, stats.rankdata(known, "max")
+    shares = reaching - (reaching - passing) * (np.arange(known.size) - first) / (last - first)
+    return known[::-1], shares[::-1]
 
 
-def _bound(fit: "Fit") -> float:
-    return float(np.median(fit.law.upper_bound))
+def _bound(fit: FitRecord) -> float:
+    return float(np.median(fit.law.tail.upper_bound))
 
 
-def plot_tail(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
+def plot_tail(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None) -> Axes:
     """Plot survival functions on log-log axes."""
     ax = style.prepared(
         ax, f"The tail, with its {interval}", "Loss", "Probability that one loss is larger"
     )
-    law, fraction = fit.law, fit._posterior["tail_fraction"]
+    law, fraction = fit.law.tail, fit.posterior["tail_fraction"]
     losses, shares = _ranked(fit)
     bounded = np.isfinite(_bound(fit))
-    start = fit.threshold or float(np.median(law.ppf(0.02)))
-    end = float(np.quantile(law.upper_bound, 0.95)) if bounded else 100 * fit._problem.largest
+    start = fit.problem.threshold or float(np.median(law.ppf(0.02)))
+    end = float(np.quantile(law.upper_bound, 0.95)) if bounded else 100 * fit.problem.largest
     grid = np.sort(
         np.append(np.geomspace(start, end, 160), end - (end - start) * np.geomspace(1e-6, 0.5, 30))
     )
     points = grid[:, None, None]
     real = interval.band(np.moveaxis(fraction * law.sf(points), 0, -1))
     style.draw_band(
-        ax, grid, real, style.BLUE, f"{'Real' if bounded else 'Fitted'} tail ({fit.family})"
+        ax,
+        grid,
+        real,
+        style.BLUE,
+        f"{'Real' if bounded else 'Fitted'} tail ({fit.problem.law.family})",
     )
     if bounded:
         beyond = np.geomspace(start, 3 * end, 100)
-        apparent = fraction * GPD(law.xi, law.sigma, law.threshold).sf(beyond[:, None, None])
+        with np.errstate(all="ignore"):
+            hazards = formulas_of(law).apparent_hazard(beyond[:, None, None])
+        apparent = fraction * np.exp(-hazards)
         ax.plot(
             beyond,
             np.median(apparent, axis=(1, 2)),
@@ -86,14 +92,14 @@ def plot_tail(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_risk(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
+def plot_risk(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None) -> Axes:
     """Plot VaR and ES from the threshold's level upwards."""
     ax = style.prepared(ax, f"Risk of one loss, with the {interval}", "Level", "Loss")
     lowest = max(1 - fit.n_exceedances / fit.n_losses, 0.5)
     lowest = min(lowest, 1 - 0.5 / fit.n_losses)
-    highest = max(*fit.levels, 1 - (1 - lowest) / 1000, 0.9999)
+    highest = max(*fit.settings.levels, 1 - (1 - lowest) / 1000, 0.9999)
     levels = expit(np.linspace(logit(lowest), logit(highest), 40))
-    risk = np.stack([fit._spliced.risk(level) for level in levels], axis=-1)
+    risk = np.stack([fit.law.risk(level) for level in levels], axis=-1)
     periods = 1 / (1 - levels)
     for draws, name, colour in ((risk[1], "ES", style.RED), (risk[0], "VaR", style.BLUE)):
         band = interval.band(draws)
@@ -104,7 +110,7 @@ def plot_risk(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
         )
         style.draw_band(ax, periods, band, colour, name + note)
     ax.axhline(
-        fit._problem.largest,
+        fit.problem.largest,
         color=style.INK,
         linewidth=0.8,
         linestyle="--",
@@ -115,7 +121,7 @@ def plot_risk(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
             _bound(fit),
             color=style.GREY,
             linestyle=":",
-            label="H" if np.ndim(fit.law.upper_bound) == 0 else "Median H",
+            label="H" if np.ndim(fit.law.tail.upper_bound) == 0 else "Median H",
         )
     ax.set(xscale="log", yscale="log")
     ticks = [
@@ -130,7 +136,7 @@ def plot_risk(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_qq(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
+def plot_qq(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None) -> Axes:
     """Plot each exceedance against the predictive law of the exceedance of its rank."""
     ax = style.prepared(
         ax, "Q-Q plot of the exceedances", "Expected loss of that rank", "Observed loss"
@@ -139,8 +145,8 @@ def plot_qq(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
     shown = spread_out(losses.size, 250)
     ranks = shares[shown] * fit.n_exceedances
     # The survival probability of the r-th largest of k draws is Beta(r, k + 1 − r).
-    uniform = np.random.default_rng(0).random((*fit.law.shape, 1))
-    law = fit.law._map(lambda values: values[..., None])
+    uniform = np.random.default_rng(0).random((*fit.law.tail.shape, 1))
+    law = map_parameters(fit.law.tail, lambda values: values[..., None])
     band = interval.band(law.isf(betaincinv(ranks, fit.n_exceedances + 1 - ranks, uniform)))
     style.draw_band(
         ax,
@@ -157,23 +163,25 @@ def plot_qq(fit: "Fit", interval: Interval, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_prior_posterior(fit: "Fit", interval: Interval, figure: Figure | None = None) -> Figure:
+def plot_prior_posterior(
+    fit: FitRecord, interval: CredibleInterval, figure: Figure | None = None
+) -> Figure:
     """Plot each parameter's posterior over its prior; σ and H on a log scale."""
-    priors = dict(reversed(fit._problem.priors.items()))
+    priors = dict(reversed(fit.problem.priors.items()))
     figure = figure or style.new_figure(3.6 * max(len(priors), 1.5), 3.2)
     for ax, (name, prior) in zip(
         figure.subplots(1, len(priors), squeeze=False)[0], priors.items(), strict=True
     ):
-        _plot_parameter(ax, name, prior, fit._posterior[name], interval)
+        _plot_parameter(ax, name, prior, fit.posterior[name], interval)
     style.shared_legend(figure)
     return figure
 
 
 def _plot_parameter(
-    ax: Axes, name: str, prior: RestrictedPrior, draws: Floats, interval: Interval
+    ax: Axes, name: str, prior: RestrictedPrior, draws: Floats, interval: CredibleInterval
 ) -> None:
     style.prepared(ax, measure_name(name))
-    forward, back = (np.positive, np.positive) if name == "xi" else (np.log, np.exp)
+    forward, back = (np.log, np.exp) if prior.parameter.is_log else (np.positive, np.positive)
     low, high = forward(np.quantile(draws, [0.001, 0.999]))
     prior_ends = np.clip(
         forward(prior.ppf(np.array([0.02, 0.98]))), 4 * low - 3 * high, 4 * high - 3 * low
@@ -191,14 +199,17 @@ def _plot_parameter(
     ax.plot(median, 0, "o", color=style.INK, clip_on=False, zorder=5)
     ax.set(yticks=[], ylim=(0, None))
     ax.spines["left"].set_visible(False)
-    if name != "xi":
+    if prior.parameter.is_log:
         ax.set_xscale("log")
         style.amount_ticks(ax.xaxis)
 
 
-def plot_hidden_tail(fit: "Fit", interval: Interval, figure: Figure | None = None) -> Figure:
+def plot_hidden_tail(
+    fit: FitRecord, interval: CredibleInterval, figure: Figure | None = None
+) -> Figure:
     """Plot the share of the mean above each amount, and the chance of a new record."""
-    figure, law, record = figure or style.new_figure(8, 3.4), fit._spliced, fit._problem.largest
+    figure = figure or style.new_figure(8, 3.4)
+    law, record = fit.law, fit.problem.largest
     left, right = figure.subplots(1, 2)
     style.prepared(left, "Share of the mean above an amount", "Loss")
     amounts = np.geomspace(float(np.median(law.tail.ppf(0.1))), min(_bound(fit), 1000 * record), 50)
@@ -216,7 +227,7 @@ def plot_hidden_tail(fit: "Fit", interval: Interval, figure: Figure | None = Non
     style.draw_band(
         right,
         horizons,
-        interval.band(fit.hidden_tail(horizons)["record_probability"].values),
+        interval.band(hidden_tail(law, record, horizons.tolist())["record_probability"].values),
         style.BLUE,
         None,
     )

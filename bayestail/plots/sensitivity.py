@@ -1,21 +1,18 @@
 """Figures of a sensitivity study."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayestail._checks import Floats
+from bayestail._arguments import Floats
 from bayestail._errors import InputError, unknown_choice
 from bayestail._formatting import format_level
-from bayestail.inference.intervals import Interval
+from bayestail.inference.bands import CredibleInterval
 from bayestail.plots import style
-from bayestail.sensitivity.findings import TOPIC_NAMES, measure_title, signed
+from bayestail.sensitivity.record import TOPIC_NAMES, SensitivityRecord
 from bayestail.sensitivity.scenarios import BASELINE
-
-if TYPE_CHECKING:
-    from bayestail.sensitivity.result import Sensitivity
+from bayestail.sensitivity.tables import measure_title, signed
+from bayestail.tails.families import known_parameters
 
 TORNADO_SIZE = (8, 3.4)
 _CURVE_AXES = {
@@ -24,24 +21,24 @@ _CURVE_AXES = {
 }
 
 
-def _bands(study: "Sensitivity", names: list[str], measure: str, interval: Interval) -> Floats:
-    draws = study._values[study.scenarios.index.get_indexer(names), study.measures.index(measure)]
+def _bands(
+    study: SensitivityRecord, names: list[str], measure: str, interval: CredibleInterval
+) -> Floats:
+    draws = study.values[study.scenarios.index.get_indexer(names), study.measures.index(measure)]
     return interval.band(np.moveaxis(draws, 0, -1))
 
 
 def _scale(measure: str, values: Floats) -> str:
-    return (
-        "log"
-        if not measure.startswith("xi") and np.all(values[np.isfinite(values)] > 0)
-        else "linear"
-    )
+    parameter = known_parameters().get(measure.partition("[")[0])
+    is_positive = np.all(values[np.isfinite(values)] > 0)
+    return "log" if is_positive and (parameter is None or parameter.is_log) else "linear"
 
 
-def plot_tornado(study: "Sensitivity", measure: str, ax: Axes | None = None) -> Axes:
+def plot_tornado(study: SensitivityRecord, measure: str, ax: Axes | None = None) -> Axes:
     """Plot a bar for each assumption, from its lowest median to its highest."""
     ax = ax or style.new_figure(*TORNADO_SIZE).add_subplot()
     style.prepared(ax, f"What moves the median of {measure_title(study, measure)}")
-    ranking, base = study.ranking(measure).iloc[::-1], study._medians(measure)[BASELINE]
+    ranking, base = study.ranking(measure).iloc[::-1], study.medians(measure)[BASELINE]
     for place, (_, row) in enumerate(ranking.iterrows()):
         for end, colour, side in (("lowest", style.SKY, -1), ("highest", style.ORANGE, 1)):
             if row[f"{end}_scenario"] != BASELINE:
@@ -80,12 +77,16 @@ def plot_tornado(study: "Sensitivity", measure: str, ax: Axes | None = None) -> 
 
 
 def plot_curve(
-    study: "Sensitivity", topic: str, measure: str, interval: Interval, ax: Axes | None = None
+    study: SensitivityRecord,
+    topic: str,
+    measure: str,
+    interval: CredibleInterval,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot a band over the settings of one topic."""
     if topic not in _CURVE_AXES:
         raise unknown_choice("topic of a curve", topic, _CURVE_AXES)
-    settings = study._curve(topic)
+    settings = study.curve(topic)
     if len(settings) < 2:
         raise InputError(
             f"No scenario of this study varied {TOPIC_NAMES[topic]}. Add {topic!r} to its parts."
@@ -94,9 +95,9 @@ def plot_curve(
         ax, f"{measure_title(study, measure)} against {TOPIC_NAMES[topic]}", _CURVE_AXES[topic]
     )
     band = _bands(study, list(settings.index), measure, interval)
-    label = f"Median and {format_level(interval.prob)} band" if study._has_bands else None
+    label = f"Median and {format_level(interval.prob)} band" if study.has_bands else None
     style.draw_band(ax, settings.to_numpy(), band, style.BLUE, label, marker="o", markersize=3.5)
-    own = study.idata.attrs["upper_bound" if topic == "upper_bound" else "n_exceedances"]
+    own = study.own_setting(topic)
     if np.isfinite(own):
         ax.axvline(own, color=style.INK, linewidth=0.8, linestyle="--", label="Baseline")
     if topic == "threshold":
@@ -120,7 +121,7 @@ def plot_curve(
     return ax
 
 
-def plot_scenarios(study: "Sensitivity", measure: str, interval: Interval) -> Figure:
+def plot_scenarios(study: SensitivityRecord, measure: str, interval: CredibleInterval) -> Figure:
     """Plot a line for each scenario's interval."""
     ran = study.scenarios[study.scenarios["reason"] == ""]
     figure = style.new_figure(7.5, 1.1 + 0.21 * len(ran))

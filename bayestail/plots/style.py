@@ -1,8 +1,11 @@
 """What all figures share."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -10,19 +13,12 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from bayestail._checks import Floats
+from bayestail._arguments import Floats
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+SERIES = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = SERIES
 INK, GREY = "#222222", "#777777"
-SERIES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -30,6 +26,13 @@ def new_figure(width: float, height: float) -> Figure:
     import matplotlib.pyplot as plt
 
     return plt.figure(figsize=(width, height), layout="constrained")
+
+
+@contextmanager
+def own_figure(width: float, height: float, **settings: Any) -> Iterator[Figure]:
+    """Make a figure for a file of ours, which the user's matplotlib style does not reach."""
+    with matplotlib.style.context(["default", settings]):
+        yield Figure(figsize=(width, height), layout="constrained")
 
 
 def prepared(ax: Axes | None, title: str = "", x: str = "", y: str = "") -> Axes:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayestail._display import Entry, Fixed, Table
+from bayestail._display import Entry, Fixed, Table, record_of
+from bayestail._findings import messages
 from bayestail._formatting import counted, format_amount, format_level, format_share
-from bayestail.capital import capital_tables as tables
-from bayestail.capital.result import Capital
-from bayestail.inference import fit_tables
-from bayestail.inference.intervals import Interval
+from bayestail.capital import tables
+from bayestail.capital.aggregation.figures import PREFIXES
+from bayestail.capital.record import CapitalRecord
+from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.fit import tables as fit_tables
 from bayestail.plots import capital as capital_plots
 from bayestail.report import shared_sections as shared
 from bayestail.report.document import (
@@ -26,22 +28,22 @@ from bayestail.report.document import (
     Subheading,
     Summary,
 )
-from bayestail.sensitivity.result import Sensitivity
+from bayestail.sensitivity.record import SensitivityRecord
 
 _MOST_DRIVERS = 5
 
 
-def _bounds(capital: Capital) -> dict[str, str]:
+def _bounds(capital: CapitalRecord) -> dict[str, str]:
     """Describe each cell's bound."""
-    if capital._stated:
-        laws = capital._stated.laws().items()
+    if capital.stated:
+        laws = capital.stated.laws().items()
         return {
             name: f"H = {format_amount(float(law.upper_bound))}"
             if np.isfinite(law.upper_bound)
             else "no upper bound"
             for name, law in laws
         }
-    return {name: fit_tables.describe_bound(fit) for name, fit in capital.fits.items()}
+    return {name: fit_tables.describe_bound(fit.problem) for name, fit in capital.fits.items()}
 
 
 def _by_cell(texts: dict[str, str]) -> str:
@@ -50,8 +52,10 @@ def _by_cell(texts: dict[str, str]) -> str:
     return "; ".join(f"{name}: {text}" for name, text in texts.items())
 
 
-def _key_figures(capital: Capital, interval: Interval, level: float) -> Iterator[KeyFigure]:
-    at, predictive = capital._posterior.sel(level=level), capital.predictive().loc[level]
+def _key_figures(
+    capital: CapitalRecord, interval: CredibleInterval, level: float
+) -> Iterator[KeyFigure]:
+    at, predictive = capital.posterior.sel(level=level), capital.predictive.sel(level=level)
     labels = {
         "value_at_risk": f"Capital: annual VaR {format_level(level)}",
         "expected_shortfall": f"Annual ES {format_level(level)}",
@@ -59,28 +63,28 @@ def _key_figures(capital: Capital, interval: Interval, level: float) -> Iterator
     }
     for name, label in labels.items():
         band = interval.band(at[name].values)
-        details = [shared.band_text(interval, band)] if capital._has_bands else []
+        details = [shared.band_text(interval, band)] if not capital.stated else []
         if name == "expected_loss":
             details.append(f"A typical year: {format_amount(float(at['median_loss'].median()))}")
-        elif capital._has_bands:
-            details.append(f"Predictive: {format_amount(predictive[name])}")
+        elif not capital.stated:
+            details.append(f"Predictive: {format_amount(float(predictive[name]))}")
         yield KeyFigure(label, format_amount(band[0]), details)
 
 
-def _summary(capital: Capital, extras: Extras, interval: Interval, distrust: list[str]) -> Summary:
-    level, cells = max(capital.levels), counted(len(capital.cells), "cell")
+def _summary(
+    capital: CapitalRecord, extras: Extras, interval: CredibleInterval, distrust: list[str]
+) -> Summary:
+    level, cells = max(capital.settings.levels), counted(len(capital.cells), "cell")
     scope = f"From stated parameters for {cells}"
-    if not capital._stated:
+    if not capital.stated:
         scope = (
             f"From {sum(fit.n_losses for fit in capital.fits.values()):,} losses in {cells}, "
-            f"{capital._fitted()[0].period}"
+            f"{capital.estimates.plan.period}"
         )
     if len(capital.cells) > 1:
-        scope += f", assuming {capital._dependence}"
+        scope += f", assuming {capital.dependence}"
     scope += f". Amounts are in {extras.units}." if extras.units else "."
-    ranked = capital.allocation(level, "value_at_risk", interval.prob, interval.kind).dropna(
-        subset="share"
-    )
+    ranked = capital.allocation(level, "value_at_risk", interval).dropna(subset="share")
     ranked = ranked.sort_values("share", ascending=False)
     names, parts = list(ranked.index), ranked["share"].to_numpy()
     # Rounded as in the table of allocation, so that the two agree.
@@ -89,7 +93,7 @@ def _summary(capital: Capital, extras: Extras, interval: Interval, distrust: lis
         names[_MOST_DRIVERS:] = [f"{len(names) - _MOST_DRIVERS} other cells"]
         printed[_MOST_DRIVERS:] = [sum(printed[_MOST_DRIVERS:])]
     drivers = []
-    if capital._has_bands and len(names) > 1:
+    if not capital.stated and len(names) > 1:
         low, high = ranked.iloc[0, 2:4]
         drivers.append(
             f"The shares are uncertain: that of {names[0]} has the {format_level(interval.prob)} "
@@ -102,7 +106,7 @@ def _summary(capital: Capital, extras: Extras, interval: Interval, distrust: lis
         f"{format_level(level)} is the total that one year in {1 / (1 - level):,.0f} exceeds, and "
         "ES the mean of those years."
     )
-    if capital._has_bands:
+    if not capital.stated:
         disclaimer += (
             f" Each figure is a posterior median with its {interval}; the predictive figure folds "
             "that uncertainty into one number."
@@ -119,8 +123,8 @@ def _summary(capital: Capital, extras: Extras, interval: Interval, distrust: lis
     )
 
 
-def _allocation(capital: Capital, interval: Interval) -> Section:
-    top = max(capital.levels)
+def _allocation(capital: CapitalRecord, interval: CredibleInterval) -> Section:
+    top = max(capital.settings.levels)
 
     def draw(figure: Any) -> None:
         capital_plots.plot_allocation(capital, top, "value_at_risk", interval, figure.add_subplot())
@@ -130,11 +134,11 @@ def _allocation(capital: Capital, interval: Interval) -> Section:
         "years whose total equals VaR, and its part of ES its mean loss in the years at or "
         "beyond VaR. The parts add up to the total in every draw."
     )
-    levels = sorted(capital.levels, reverse=True)
+    levels = sorted(capital.settings.levels, reverse=True)
     allocations = [
         tables.allocation_table(capital, interval, measure, level)
         for level in levels
-        for measure in tables.PREFIXES
+        for measure in PREFIXES
     ]
     allocations[1:] = [dataclasses.replace(table, note="") for table in allocations[1:]]
     picture = Picture(
@@ -146,9 +150,9 @@ def _allocation(capital: Capital, interval: Interval) -> Section:
     )
 
 
-def _cells(capital: Capital, interval: Interval) -> Section:
+def _cells(capital: CapitalRecord, interval: CredibleInterval) -> Section:
     blocks: list[Block] = [tables.cells_table(capital, interval)]
-    if capital.fits and capital._fitted()[0].period.first is not None:
+    if capital.fits and capital.estimates.plan.period.first is not None:
         size = (10, capital_plots.frequency_size(capital)[1])
         blocks.append(
             Picture(
@@ -169,8 +173,8 @@ def _cells(capital: Capital, interval: Interval) -> Section:
     return Section("The cells", blocks)
 
 
-def _assumptions(capital: Capital, extras: Extras) -> Section:
-    family = capital._stated.family if capital._stated else next(iter(capital.fits.values())).family
+def _assumptions(capital: CapitalRecord, extras: Extras) -> Section:
+    family = next(iter(capital.laws.values())).family
     bounds = _by_cell(_bounds(capital))
     bounded = bounds != "no upper bound"
     rows: list[list[Entry]] = [
@@ -182,16 +186,16 @@ def _assumptions(capital: Capital, extras: Extras) -> Section:
         *(shared.bound_rationale(extras) if bounded else ()),
         [
             "Dependence",
-            f"{capital._dependence}; within a cell, the sizes are independent of each other and "
+            f"{capital.dependence}; within a cell, the sizes are independent of each other and "
             "of the count",
         ],
     ]
-    if capital._stated:
+    if capital.stated:
         rows.append(
             ["Counts", "Poisson at the stated rates; losses below the thresholds are left out"]
         )
     else:
-        plan = capital._fitted()[0]
+        plan = capital.estimates.plan
         stated = {
             name: "the top 5%, widened to 30 losses" if c.threshold is None else c.threshold
             for name, c in plan.cells.items()
@@ -207,7 +211,7 @@ def _assumptions(capital: Capital, extras: Extras) -> Section:
             ],
             [
                 "Pooling",
-                f"ξ is partially pooled, with a spread of {plan.xi_spread:.3g}"
+                f"the shape is partially pooled, with a spread of {plan.spread:.3g}"
                 if plan.is_pooled
                 else "none",
             ],
@@ -216,17 +220,17 @@ def _assumptions(capital: Capital, extras: Extras) -> Section:
             ["Amounts", "as given, with no adjustment for inflation or exposure"],
         ]
     blocks: list[Block] = [Table("Assumptions", ["Item", "Choice"], rows)]
-    if isinstance(capital._dependence.correlation, list):
+    if isinstance(capital.dependence.correlation, list):
         matrix: list[list[Entry]] = [
             [name, *map(Fixed, row)]
-            for name, row in zip(capital.cells, capital._dependence.correlation, strict=True)
+            for name, row in zip(capital.cells, capital.dependence.correlation, strict=True)
         ]
         blocks.append(Table("Correlation of the copula", ["", *capital.cells], matrix))
     return Section("Assumptions", blocks)
 
 
-def _all_losses(capital: Capital) -> pd.DataFrame:
-    cells = list(capital._fitted()[0].cells.values())
+def _all_losses(capital: CapitalRecord) -> pd.DataFrame:
+    cells = list(capital.estimates.plan.cells.values())
     table = pd.DataFrame({"loss": np.concatenate([cell.problem.losses for cell in cells])})
     if cells[0].days is None:  # the cells' order is no order in time
         return table.sort_values("loss")
@@ -234,7 +238,10 @@ def _all_losses(capital: Capital) -> pd.DataFrame:
 
 
 def capital_document(
-    capital: Capital, extras: Extras, studies: list[Sensitivity], interval: Interval
+    capital: CapitalRecord,
+    extras: Extras,
+    studies: list[SensitivityRecord],
+    interval: CredibleInterval,
 ) -> Document:
     """Put the report together."""
     sections = [
@@ -246,21 +253,18 @@ def capital_document(
     if len(capital.cells) > 1:
         sections.append(_allocation(capital, interval))
     sections += [_cells(capital, interval), *shared.sensitivity_section(studies, interval)]
-    distrust = [*shared.sensitivity_cautions(studies), *capital.warnings]
-    if backtest := extras.backtest:
+    distrust = [*shared.sensitivity_cautions(studies), *messages(capital.findings)]
+    if extras.backtest:
+        backtest = record_of(extras.backtest)
         picture = Picture(
             "What was seen against what the earlier years predicted.",
             (10, 3.3),
             partial(capital_plots.plot_backtest, backtest),
         )
         sections.append(
-            Section(
-                "Backtest", [backtest._reading(), picture, backtest._table(), *backtest.warnings]
-            )
+            Section("Backtest", [backtest.reading(), picture, backtest.years(), *backtest.warnings])
         )
-        distrust += [
-            warning for warning in backtest.warnings if warning.startswith("In the backtest")
-        ]
+        distrust += messages(backtest.findings)
     if capital.fits:
         diagnostics, trend = shared.diagnostics_section(
             _all_losses(capital), capital.fits, interval
@@ -273,7 +277,7 @@ def capital_document(
         distrust += trend
     else:
         sections.append(_assumptions(capital, extras))
-    sections.append(shared.reproduction_section(capital.idata, capital.fits, extras))
+    sections.append(shared.reproduction_section(capital, capital.fits, extras))
     return Document(
         extras.title or "Economic capital", _summary(capital, extras, interval, distrust), sections
     )

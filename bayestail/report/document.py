@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayestail._display import Table
-from bayestail.capital.backtest_result import Backtest
+from bayestail.capital.backtest.result import Backtest
 from bayestail.sensitivity.result import Sensitivity
 
 

@@ -6,56 +6,48 @@ from typing import Any
 import numpy as np
 
 from bayestail._display import Entry, Table
+from bayestail._findings import messages
 from bayestail._formatting import format_amount, format_level, format_share
-from bayestail.inference import fit_tables
-from bayestail.inference.intervals import Interval
-from bayestail.inference.result import Fit
+from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.fit import tables as fit_tables
+from bayestail.inference.fit.hidden_tail import hidden_tail
+from bayestail.inference.record import FitRecord
 from bayestail.plots import fit as fit_plots
 from bayestail.report import shared_sections as shared
 from bayestail.report.document import Document, Extras, KeyFigure, Picture, Section, Summary
-from bayestail.sensitivity.result import Sensitivity
+from bayestail.sensitivity.record import SensitivityRecord
 
 
-def _summary(fit: Fit, extras: Extras, interval: Interval, distrust: list[str]) -> Summary:
-    index = int(np.argmax(fit.levels))
-    level, predictive = fit.levels[index], fit.predictive().iloc[index]
-    figures = []
-    for name, draws, beside in (
-        (
-            "shadow_mean",
-            fit._posterior["shadow_mean"],
-            f"The sample shows {format_amount(fit.sample_tail_mean)}",
-        ),
-        *(
-            (
-                name,
-                fit._posterior[name][..., index],
-                f"Predictive: {format_amount(predictive[name])}",
-            )
-            for name in predictive.index
-        ),
-    ):
-        band = interval.band(draws)
-        label = (
-            "Mean loss above the threshold"
-            if name == "shadow_mean"
-            else f"{fit_tables.measure_name(name, level)} of one loss"
+def _summary(
+    fit: FitRecord, extras: Extras, interval: CredibleInterval, distrust: list[str]
+) -> Summary:
+    index = int(np.argmax(fit.settings.levels))
+    level = fit.settings.levels[index]
+    sample = f"The sample shows {format_amount(fit.sample_tail_mean)}"
+    lines = [("Mean loss above the threshold", fit.posterior["shadow_mean"], sample)]
+    for name, predictive in fit.predictive([level]).iloc[0].items():
+        label = f"{fit_tables.measure_name(name, level)} of one loss"
+        lines.append(
+            (label, fit.posterior[name][..., index], f"Predictive: {format_amount(predictive)}")
         )
+    figures = []
+    for label, draws, beside in lines:
+        band = interval.band(draws)
         figures.append(
             KeyFigure(label, format_amount(band[0]), [shared.band_text(interval, band), beside])
         )
-    hidden = interval.band(fit.hidden_tail()["hidden_share"].values)
+    hidden = interval.band(hidden_tail(fit.law, fit.problem.largest, [1])["hidden_share"].values)
     drivers = [
-        fit_tables.findings(fit),
-        f"Losses above the largest so far, {format_amount(fit._problem.largest)}, make up "
+        fit_tables.describe_tail(fit),
+        f"Losses above the largest so far, {format_amount(fit.problem.largest)}, make up "
         f"{format_share(hidden[0])} of the mean "
         f"({shared.band_text(interval, hidden, shares=True)}).",
     ]
     units = f" Amounts are in {extras.units}." if extras.units else ""
     disclaimer = (
         "These are figures for one loss, not for a year, and hold only under the stated model "
-        f"({fit_tables.describe_bound(fit)}). They are economic estimates, not a regulatory "
-        f"formula. VaR {format_level(level)} is the amount that one loss in "
+        f"({fit_tables.describe_bound(fit.problem)}). They are economic estimates, not a "
+        f"regulatory formula. VaR {format_level(level)} is the amount that one loss in "
         f"{1 / (1 - level):,.0f} exceeds, and ES the mean of those losses. Each figure is a "
         f"posterior median with its {interval}."
     )
@@ -69,19 +61,20 @@ def _summary(fit: Fit, extras: Extras, interval: Interval, distrust: list[str]) 
     )
 
 
-def _assumptions(fit: Fit, extras: Extras) -> Section:
-    bounded = fit._problem.is_bounded
+def _assumptions(fit: FitRecord, extras: Extras) -> Section:
+    bounded = fit.problem.is_bounded
     priors: list[list[Entry]] = [
         [f"Prior: {fit_tables.measure_name(name)}", format(prior, ".4g")]
-        for name, prior in fit.priors.items()
+        for name, prior in fit.problem.priors_in_force.items()
     ]
     rows: list[list[Entry]] = [
-        ["Family", f"{fit.family}: {shared.FAMILY_MEANINGS[bounded]}"],
-        ["Upper bound", fit_tables.describe_bound(fit)],
+        ["Family", f"{fit.problem.law.family}: {shared.FAMILY_MEANINGS[bounded]}"],
+        ["Upper bound", fit_tables.describe_bound(fit.problem)],
         *(shared.bound_rationale(extras) if bounded else ()),
         [
             "Threshold",
-            f"{format_amount(fit.threshold)}; below it, the losses are taken as they were seen",
+            f"{format_amount(fit.problem.threshold)}; below it, the losses are taken as they were "
+            "seen",
         ],
         *priors,
         ["Losses", "independent, and all from one law; not adjusted for inflation or exposure"],
@@ -90,7 +83,7 @@ def _assumptions(fit: Fit, extras: Extras) -> Section:
 
 
 def fit_document(
-    fit: Fit, extras: Extras, studies: list[Sensitivity], interval: Interval
+    fit: FitRecord, extras: Extras, studies: list[SensitivityRecord], interval: CredibleInterval
 ) -> Document:
     """Put the report together."""
 
@@ -98,7 +91,7 @@ def fit_document(
         fit_plots.plot_risk(fit, interval, figure.add_subplot())
 
     fits = {"All losses": fit}
-    diagnostics, trend = shared.diagnostics_section(fit._problem.losses, fits, interval)
+    diagnostics, trend = shared.diagnostics_section(fit.problem.losses, fits, interval)
     priors = Picture(
         "Each prior against its posterior.",
         (10, 3),
@@ -120,9 +113,9 @@ def fit_document(
         diagnostics,
         _assumptions(fit, extras),
         shared.convergence_section(fits),
-        shared.reproduction_section(fit.idata, fits, extras),
+        shared.reproduction_section(fit, fits, extras),
     ]
-    distrust = [*shared.sensitivity_cautions(studies), *fit.warnings, *trend]
+    distrust = [*shared.sensitivity_cautions(studies), *messages(fit.findings), *trend]
     return Document(
         extras.title or "The tail of a loss", _summary(fit, extras, interval, distrust), sections
     )

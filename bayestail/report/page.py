@@ -7,11 +7,10 @@ from importlib import resources
 from typing import Any
 
 import jinja2
-import matplotlib
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from bayestail._display import Table
+from bayestail.plots.style import own_figure
 from bayestail.report.document import Block, Document, Picture, Subheading
 
 # Text stays text, so the browser's fonts cover any script; the salt makes runs repeatable.
@@ -23,8 +22,8 @@ _SVG_STYLE: Any = {
 
 
 def _data_address(picture: Picture) -> str:
-    figure, buffer = Figure(figsize=picture.size, layout="constrained"), io.BytesIO()
-    with matplotlib.rc_context(_SVG_STYLE), warnings.catch_warnings():
+    buffer = io.BytesIO()
+    with own_figure(*picture.size, **_SVG_STYLE) as figure, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         picture.draw(figure)
         figure.savefig(

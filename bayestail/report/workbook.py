@@ -17,15 +17,10 @@ def _number_format(entry: Entry) -> str:
     if isinstance(entry, Fixed):
         return f"#,##0.{'0' * entry.decimals}".removesuffix(".")
     if isinstance(entry, Amount):
-        return (
-            "#,##0"
-            if abs(entry) >= 100 or entry == 0
-            else "0.00"
-            if abs(entry) >= 1
-            else "0.00E+00"
-            if abs(entry) < 0.01
-            else "0.0000"
-        )
+        if entry == 0:
+            return "#,##0"
+        formats = {100: "#,##0", 1: "0.00", 0.01: "0.0000", 0: "0.00E+00"}
+        return next(text for least, text in formats.items() if abs(entry) >= least)
     return "0.0%" if not 0 < float(entry) < 0.01 else "0.000%"
 
 
@@ -72,11 +67,9 @@ def render_workbook(document: Document) -> bytes:
     """Write a sheet with the first screen's text, and a sheet for each table."""
     buffer, summary, tables = io.BytesIO(), document.summary, list(document.tables())
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
-        front, bold, wrapped = (
-            book.add_worksheet("Summary"),
-            book.add_format({"bold": True}),
-            book.add_format({"text_wrap": True}),
-        )
+        front = book.add_worksheet("Summary")
+        bold = book.add_format({"bold": True})
+        wrapped = book.add_format({"text_wrap": True})
         front.set_column(0, 0, 130)
         parts = {
             document.title: [

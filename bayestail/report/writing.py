@@ -5,68 +5,59 @@ from typing import Any
 
 import numpy as np
 
+from bayestail._display import record_of
 from bayestail._errors import InputError
 from bayestail._files import PathLike, check_writable, replacing
-from bayestail.capital.result import Capital
-from bayestail.inference.intervals import Interval
-from bayestail.inference.result import Fit
+from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.record import FitRecord
 from bayestail.report.capital_report import capital_document
 from bayestail.report.document import Document, Extras
 from bayestail.report.fit_report import fit_document
 from bayestail.report.page import render_page
 from bayestail.report.workbook import render_workbook
+from bayestail.sensitivity.options import Alternatives
+from bayestail.sensitivity.planning import ResultRecord, fingerprint, study_record
+from bayestail.sensitivity.record import SensitivityRecord
 from bayestail.sensitivity.result import Sensitivity
-from bayestail.sensitivity.running import fingerprint, sensitivity_study
 
 __all__ = ["Extras", "compose", "studies_for", "write_report"]
 
 
-def _is_bounded(result: Fit | Capital) -> bool:
-    if isinstance(result, Fit):
-        return result._problem.is_bounded
-    laws = (
-        result._stated.laws().values()
-        if result._stated
-        else [fit.law for fit in result.fits.values()]
-    )
-    return all(np.isfinite(law.upper_bound).all() for law in laws)
-
-
 def studies_for(
-    result: Fit | Capital, given: Sensitivity | None, progressbar: bool, executor: Any = None
-) -> list[Sensitivity]:
+    result: ResultRecord, given: Sensitivity | None, progressbar: bool, executor: Any = None
+) -> list[SensitivityRecord]:
     """List the user's study, and last one with the sweep of H if the family has a bound."""
-    if given is not None and (
-        not isinstance(given, Sensitivity) or given.idata.attrs["subject"] != fingerprint(result)
-    ):
+    studies = [record_of(given)] if isinstance(given, Sensitivity) else []
+    if given is not None and not (studies and studies[0].subject == fingerprint(result)):
         raise InputError(
             "The sensitivity study is not one of this result. Run bayestail.sensitivity_study on "
             "it."
         )
-    studies = [] if given is None else [given]
-    if _is_bounded(result) and not any(len(study._curve("upper_bound")) > 1 for study in studies):
-        studies.append(
-            sensitivity_study(
-                result, parts=["upper_bound"], progressbar=progressbar, executor=executor
-            )
-        )
+    laws = [result.law.tail] if isinstance(result, FitRecord) else result.laws.values()
+    is_bounded = all(np.isfinite(law.upper_bound).all() for law in laws)
+    if is_bounded and not any(len(study.curve("upper_bound")) > 1 for study in studies):
+        sweep = Alternatives(parts=["upper_bound"])
+        studies.append(study_record(result, sweep, None, executor, progressbar))
     return studies
 
 
 def compose(
-    result: Fit | Capital, extras: Extras, studies: list[Sensitivity], interval: Interval
+    result: ResultRecord,
+    extras: Extras,
+    studies: list[SensitivityRecord],
+    interval: CredibleInterval,
 ) -> Document:
     """Put together the report on either kind of result."""
-    if isinstance(result, Fit):
+    if isinstance(result, FitRecord):
         return fit_document(result, extras, studies, interval)
     return capital_document(result, extras, studies, interval)
 
 
 def write_report(
-    result: Fit | Capital, path: PathLike, extras: Extras, ci_prob: float | None, progressbar: bool
+    result: ResultRecord, path: PathLike, extras: Extras, ci_prob: float | None, progressbar: bool
 ) -> None:
     """Write the page or the workbook, as the path's ending says."""
-    interval, suffix = Interval.of(ci_prob), Path(path).suffix.lower()
+    interval, suffix = CredibleInterval.of(ci_prob), Path(path).suffix.lower()
     if suffix not in (".html", ".htm", ".xlsx"):
         raise InputError(
             f"Cannot tell the format of {path}. End the name in .html or .xlsx; a browser prints "

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
-from bayestail._checks import Floats, child_seed
+from bayestail._arguments import Floats, child_seed
 from bayestail._errors import InputError
 from bayestail._tasks import run_tasks
 from bayestail.sensitivity import perturbations
@@ -23,12 +23,7 @@ from bayestail.sensitivity.outcomes import (
 )
 from bayestail.sensitivity.power_scaling import PowerScaling
 from bayestail.sensitivity.scenarios import BASELINE, Scenario
-from bayestail.sensitivity.subjects import (
-    Laws,
-    Refit,
-    Subject,
-    changed_problems,
-)
+from bayestail.sensitivity.subjects import Laws, Refit, Subject, changed_problems
 
 
 def _validation_thresholds(subject: Subject, listed: Iterable[Scenario]) -> dict[str, float]:
@@ -81,16 +76,14 @@ def execute(
     wanted: Sequence[str],
     executor: Any,
     progressbar: bool,
-) -> xr.DataTree:
+) -> dict[str, xr.Dataset]:
     """Run the listed scenarios, and the wanted parts that follow from them."""
 
     def run(function: Any, tasks: Sequence[Scenario], title: str) -> list[Outcome]:
         return run_tasks(function, tasks, executor, title if progressbar and tasks else None)
 
-    unfitted, start = (
-        partial(run_without_refit, subject, laws),
-        Scenario(BASELINE, BASELINE, {}, threshold=str(subject.thresholds.get("", ""))),
-    )
+    unfitted = partial(run_without_refit, subject, laws)
+    start = Scenario(BASELINE, BASELINE, {}, threshold=str(subject.thresholds.get("", "")))
     sensitivities: dict[str, list[float]] = {}
     if base is None:
         outcomes = run(unfitted, [start, *listed], "Scenarios")
@@ -101,7 +94,7 @@ def execute(
         )
         scaled = []
         if "power_scaling" in wanted:
-            scaling = PowerScaling(subject, base)
+            scaling = PowerScaling(base)
             scaled, sensitivities = list(scaling.outcomes(baseline)), scaling.sensitivities()
         doubtful = [outcome for outcome in scaled if not outcome.measures]
         refits = run(
@@ -116,14 +109,8 @@ def execute(
         if validation:
             outcomes.append(_average_over_thresholds(outcomes))
         if "priors" in wanted:
-            shared = bool(base.joint and np.ndim(base.joint.parameters.get("upper_bound", 0)) == 2)
-            outcomes.append(
-                unfitted(
-                    perturbations.prior_predictive(
-                        base, child_seed(subject.settings.random_seed, 7), shared_bound=shared
-                    )
-                )
-            )
+            seed = child_seed(subject.settings.random_seed, 7)
+            outcomes.append(unfitted(perturbations.prior_predictive(base, seed)))
     fragility: tuple[list[str], dict[str, Floats]] | None = None
     if "fragility" in wanted:
         fragility = perturbations.convexity(

@@ -1,16 +1,17 @@
-"""The outcomes of a study as a tree of groups."""
+"""The outcomes of a study as groups of arrays."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
-from bayestail._checks import Floats
-from bayestail.inference.groups import SAMPLE_DIMS, index_coords
+from bayestail._arguments import Floats
+from bayestail.inference.fit.idata import index_coords
+from bayestail.inference.record import SAMPLE_DIMS
 from bayestail.sensitivity.outcomes import Outcome
 
 AVERAGED = "averaged over thresholds"
-TOPICS = (
+_TOPICS = (
     "baseline",
     "prior",
     "likelihood",
@@ -20,7 +21,7 @@ TOPICS = (
     "family",
     "data",
 )
-_TEXTS = ("method", "reason", "warnings")
+_TEXTS = ("method", "reason", "warnings", "codes")
 _NUMBERS = ("pareto_k", "validation_score", "validation_weight", "elpd_diff", "elpd_diff_se")
 
 
@@ -29,18 +30,19 @@ def study_groups(
     chains: int,
     sensitivities: Mapping[str, list[float]],
     fragility: tuple[list[str], dict[str, Floats]] | None,
-) -> xr.DataTree:
+) -> dict[str, xr.Dataset]:
     """Lay out a study. A scenario that could not run has NaN for its draws.
 
     One with fewer draws than the others repeats them, and its `efficiency` allows for that.
     """
-    outcomes = sorted(outcomes, key=lambda outcome: TOPICS.index(outcome.scenario.topic))
+    outcomes = sorted(outcomes, key=lambda outcome: _TOPICS.index(outcome.scenario.topic))
     names = list(outcomes[0].measures)
     sizes = {"chain": chains, "draw": max(outcome.size for outcome in outcomes) // chains}
     values = np.full((len(outcomes), len(names), *sizes.values()), np.nan)
     for row, outcome in zip(values, outcomes, strict=True):
-        for place, draws in zip(row, outcome.measures.values(), strict=False):
-            place[:] = np.resize(draws, place.shape)
+        # Another family may lack a measure, such as this one's shape.
+        for place, name in zip(row, names, strict=True):
+            place[:] = np.resize(outcome.measures.get(name, np.nan), place.shape)
     scenario = {"scenario": [outcome.scenario.name for outcome in outcomes]}
     columns = {
         name: [getattr(outcome.scenario, name) for outcome in outcomes]
@@ -71,4 +73,4 @@ def study_groups(
         groups["fragility"] = xr.Dataset(
             {"convexity": (("parameter", "measure", *SAMPLE_DIMS), convexity)}, index_coords(sizes)
         ).assign_coords(parameter=list(by_parameter), measure=measures)
-    return xr.DataTree.from_dict(groups)
+    return groups

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bayestail._checks import Floats
+from bayestail._arguments import Floats
 from bayestail._errors import InputError
-from bayestail.inference.cross_validation import pointwise_scores, validation_score
-from bayestail.inference.intervals import convergence
+from bayestail._findings import messages
+from bayestail.inference.bands import convergence
+from bayestail.inference.checks.cross_validation import pointwise_scores, validation_score
 from bayestail.sensitivity.scenarios import Scenario
 from bayestail.sensitivity.subjects import Laws, Refit, Subject, changed_problems
+from bayestail.tails.law import build_law, values_of
 from bayestail.tails.spliced import SplicedLaw
 
 
@@ -43,16 +45,15 @@ class Outcome:
 def with_parameter(law: SplicedLaw, **values: Any) -> SplicedLaw:
     """Change parameters of a law's tail without refitting."""
     tail = law.tail
-    current = {name: getattr(tail, name) for name in tail.parameter_names}
-    return SplicedLaw(law.body, tail._from(**current | values), law.tail_fraction)
+    return SplicedLaw(law.body, build_law(type(tail), values_of(tail) | values), law.tail_fraction)
 
 
 def _efficiency(refit: Refit) -> float:
     chains = [
         x
         for fit in refit.fits.values()
-        if fit._settings.sampler == "nuts"
-        for x in fit._draws.parameters.values()
+        if fit.settings.sampler == "nuts"
+        for x in fit.draws.parameters.values()
     ]
     return min([1.0, *(convergence(draws)["ess_bulk"] / draws.size for draws in chains)])
 
@@ -67,20 +68,17 @@ def assess(
 ) -> Outcome:
     """Measure a refit, and score it as its topic needs."""
     fits = refit.fits
-    samplers = sorted({fit._settings.sampler for fit in fits.values()})
+    samplers = sorted({fit.settings.sampler for fit in fits.values()})
     facts: dict[str, Any] = {
         "method": f"fit ({', '.join(samplers)})",
-        "warnings": "\n".join(refit.warnings),
+        "warnings": "\n".join(messages(refit.findings)),
+        "codes": " ".join(sorted({each.code for each in refit.findings if each.message})),
     }
     if validation:
         facts["validation_score"] = sum(
-            validation_score(f._problem, f._posterior, validation[cell]) for cell, f in fits.items()
+            validation_score(f, validation[cell]) for cell, f in fits.items()
         )
-    scores = (
-        np.hstack([pointwise_scores(f._problem, f._posterior) for f in fits.values()])
-        if score_points
-        else None
-    )
+    scores = np.hstack([pointwise_scores(f) for f in fits.values()]) if score_points else None
     return Outcome(scenario, subject.measure_refit(refit), _efficiency(refit), facts, scores)
 
 
@@ -88,9 +86,8 @@ def run_scenario(subject: Subject, validation: Mapping[str, float], scenario: Sc
     """Refit under a scenario. Bad input ends only this scenario."""
     try:
         problems = changed_problems(subject.problems, scenario.changes)
-        subject.check(problems)
         same_events = all(
-            np.array_equal(p.is_limit, subject.problems[cell].is_limit)
+            np.array_equal(p.is_censored, subject.problems[cell].is_censored)
             for cell, p in problems.items()
         )
         return assess(

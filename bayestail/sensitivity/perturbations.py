@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bayestail._checks import Floats, child_seed
-from bayestail.inference.groups import draw_prior
+from bayestail._arguments import Floats, child_seed
+from bayestail.inference.record import draw_prior
 from bayestail.sensitivity.outcomes import Outcome
 from bayestail.sensitivity.scenarios import Scenario
 from bayestail.sensitivity.subjects import Laws, Refit
@@ -16,16 +16,13 @@ PRIOR_PREDICTIVE = "prior predictive"
 SHIFT = 0.2
 
 
-def prior_predictive(base: Refit, seed: int, *, shared_bound: bool) -> Scenario:
+def prior_predictive(base: Refit, seed: int) -> Scenario:
     """Draw ξ, σ and H from their priors. The tail fraction and the counts keep their posteriors."""
     changes = {}
     for index, (cell, fit) in enumerate(base.fits.items()):
-        streams = {
-            name: 0 if name == "upper_bound" and shared_bound else index
-            for name in fit._problem.priors
-        }
+        streams = {name: 0 if name in base.shared else index for name in fit.problem.priors}
         changes[cell] = {
-            name: draw_prior(fit._problem, fit.law.shape, child_seed(seed, stream), name)
+            name: draw_prior(fit.problem, fit.law.tail.shape, child_seed(seed, stream), name)
             for name, stream in streams.items()
         }
     return Scenario("prior_predictive", PRIOR_PREDICTIVE, changes, "the priors alone")
@@ -33,19 +30,15 @@ def prior_predictive(base: Refit, seed: int, *, shared_bound: bool) -> Scenario:
 
 def shifts(laws: Laws) -> Iterator[Scenario]:
     """Move each parameter down and then up by the same step, in every cell and draw."""
-    for name in next(iter(laws.values())).tail.parameter_names:
-        if name == "threshold":
-            continue
+    for parameter in next(iter(laws.values())).tail.parameters:
+        name = parameter.name
         for sign in (-1, 1):
             changes = {}
             for cell, law in laws.items():
                 value = getattr(law.tail, name)
-                # A family whose ξ must stay positive takes a smaller step near 0.
-                step = (
-                    SHIFT * value
-                    if name != "xi"
-                    else np.minimum(SHIFT, value / 2 if law.tail.xi_floor >= 0 else math.inf)
-                )
+                # A shape that must stay positive takes a smaller step near 0.
+                room = value / 2 if parameter.floor >= 0 else math.inf
+                step = SHIFT * value if parameter.is_log else np.minimum(SHIFT, room)
                 changes[cell] = {name: value + sign * step}
             yield Scenario(name, f"{name} {'up' if sign > 0 else 'down'}", changes)
 

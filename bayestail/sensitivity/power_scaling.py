@@ -1,18 +1,20 @@
 """Raising the prior or the likelihood to a power, by reweighting where that is reliable."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from bayestail._checks import Floats
-from bayestail.inference.compression import CompressedSample
-from bayestail.inference.cross_validation import HIGHEST_PARETO_K, smoothed_weights
-from bayestail.inference.priors import Prior
-from bayestail.inference.restricted import RestrictedPrior
-from bayestail.inference.result import Fit
+from bayestail._arguments import Floats
+from bayestail.inference.bands import label
+from bayestail.inference.checks.cross_validation import HIGHEST_PARETO_K, smoothed_weights
+from bayestail.inference.priors.prior import Prior
+from bayestail.inference.problem.compression import exact_log_likelihood, until_faithful
+from bayestail.inference.problem.terms import log_likelihood
+from bayestail.inference.record import FitRecord
 from bayestail.sensitivity.outcomes import Outcome, resampled
 from bayestail.sensitivity.scenarios import Scenario
-from bayestail.sensitivity.subjects import Refit, Subject, label
+from bayestail.sensitivity.subjects import Refit
 
 POWERS = (0.5, 2.0)
 # ArviZ's threshold and its powers for the local sensitivity.
@@ -20,53 +22,44 @@ SENSITIVE_FROM, _NEARBY = 0.05, (0.99, 1.01)
 _LEAST_EFFICIENCY = 0.2
 
 
-def _on_log_scale(name: str, log_density: Floats, values: Floats) -> Floats:
-    """Take σ and H on the log scale, where a power leaves a flat prior flat."""
-    return np.ravel(log_density if name in ("xi", "xi_mean") else log_density + np.log(values))
-
-
-def _log_prior(subject: Subject, base: Refit) -> Floats:
-    terms = []
+def _log_prior(base: Refit) -> Floats:
+    """Add up the priors, each on its own scale, where a power leaves a flat prior flat."""
+    priors: list[Any] = [
+        (prior, base.shared[name], None) for name, prior in base.hyperpriors.items()
+    ]
     for fit in base.fits.values():
-        for name, prior in fit._problem.priors.items():
-            values = fit._posterior[name]
-            # What a joint model shares has no density of its own in the cell, and counts once.
-            density = (
-                prior.logpdf(values)
-                if isinstance(prior.prior, Prior)
-                else fit._draws.log_prior.get(name)
-            )
-            if density is not None:
-                terms.append(_on_log_scale(name, density, values))
-    plan = getattr(subject, "plan", None)
-    if base.joint and plan and plan.is_pooled:
-        tops = {
-            "xi_mean": next(iter(plan.problems.values())).priors["xi"],
-            "xi_spread": RestrictedPrior(plan.xi_spread, 0.0),
-        }
-        draws = base.joint.parameters
-        terms += [
-            _on_log_scale(name, prior.logpdf(draws[name]), draws[name])
-            for name, prior in tops.items()
+        priors += [
+            (p, fit.posterior[n], fit.draws.log_prior.get(n)) for n, p in fit.problem.priors.items()
         ]
+    terms = []
+    for prior, values, recorded in priors:
+        density = prior.logpdf(values) if isinstance(prior.prior, Prior) else recorded
+        # What a joint model shares has no density of its own in the cell, and counts once.
+        if density is not None:
+            terms.append(np.ravel(density + prior.parameter.log_jacobian(values, np)))
     return np.sum(terms, axis=0)
 
 
-def _log_likelihood(fit: Fit) -> Floats:
-    draws = {name: values.ravel() for name, values in fit._draws.parameters.items()}
-    for rule in CompressedSample.refinements(fit._problem):
-        if rule.is_faithful(draws):
-            break
-    return rule.log_likelihood(draws)
+def _log_likelihood(fit: FitRecord) -> Floats:
+    problem = fit.problem
+    draws = {name: values.ravel() for name, values in fit.draws.parameters.items()}
+    terms = until_faithful([problem], lambda rules: rules[0], lambda *_: draws)
+    if not terms:
+        return exact_log_likelihood(problem, problem.terms, draws)
+    return log_likelihood(terms, problem.formulas(**draws))
 
 
 class PowerScaling:
     """The log prior and log-likelihood of the baseline's severities, and what follows from them."""
 
-    def __init__(self, subject: Subject, base: Refit) -> None:
+    def __init__(self, base: Refit) -> None:
         self._base = base
         likelihood = np.sum([_log_likelihood(fit) for fit in base.fits.values()], axis=0)
-        self._components = {"prior": _log_prior(subject, base), "likelihood": likelihood}
+        self._components = {"prior": _log_prior(base), "likelihood": likelihood}
+        for fit in (fit for fit in base.fits.values() if fit.problem.has_body):
+            fraction = fit.posterior["tail_fraction"].ravel().clip(1e-300, 1 - 1e-16)
+            for name, (above, below) in fit.problem.tail_fraction_counts.items():
+                self._components[name] += above * np.log(fraction) + below * np.log1p(-fraction)
 
     def _weights(self, component: str, power: float) -> tuple[Floats, float]:
         log_weights, k = smoothed_weights((power - 1) * self._components[component])
@@ -104,9 +97,10 @@ class PowerScaling:
         ]
         found = {}
         for cell, fit in self._base.fits.items():
-            for name in reversed(fit._problem.priors):
-                values = fit._posterior[name].reshape(1, -1)
-                scaled = values if name == "xi" else np.log(values)
+            for name in fit.problem.priors_in_force:
+                values = fit.posterior[name].reshape(1, -1)
+                prior = fit.problem.priors.get(name)
+                scaled = prior.parameter.on_own_scale(values, np) if prior else values
                 found[label(name, cell)] = [
                     float(array_stats.power_scale_sense(scaled, *pair, *_NEARBY)) for pair in pairs
                 ]

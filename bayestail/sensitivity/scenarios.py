@@ -8,12 +8,14 @@ import numpy as np
 
 from bayestail._errors import InputError, unknown_choice
 from bayestail._formatting import counted, format_amount
-from bayestail.inference.priors import Prior, as_prior
-from bayestail.inference.problem import BOUND_MARGIN, as_upper_bound
-from bayestail.inference.threshold import Threshold, is_automatic, resolve_threshold
-from bayestail.inference.threshold_choice import candidate_counts, candidate_thresholds
+from bayestail.inference.checks.threshold_choice import candidate_counts, candidate_thresholds
+from bayestail.inference.priors.parsing import as_prior
+from bayestail.inference.priors.prior import Prior
+from bayestail.inference.problem.describing import as_upper_bound
+from bayestail.inference.problem.problem import BOUND_MARGIN
+from bayestail.inference.problem.threshold import Threshold, is_automatic, resolve_threshold
 from bayestail.sensitivity.subjects import Laws, Problems
-from bayestail.tails.families import FAMILIES, law_of
+from bayestail.tails.families import FAMILIES, known_parameters, law_of
 
 BASELINE = "baseline"
 _BOUND_FACTORS = (0.01, 0.1, 0.3, 3, 10, 100)
@@ -36,8 +38,10 @@ def _everywhere(cells: Mapping[str, Any], **change: Any) -> dict[str, dict[str, 
 
 
 def _default_priors(problems: Problems) -> dict[str, dict[str, Prior]]:
-    """Move and rescale the prior of ξ, in steps that follow its own width."""
-    low, centre, high = next(iter(problems.values())).priors["xi"].ppf(np.array([0.16, 0.5, 0.84]))
+    """Move and rescale the prior of the shape, in steps that follow its own width."""
+    problem = next(iter(problems.values()))
+    shape = problem.law.parameters[0].name
+    low, centre, high = problem.priors[shape].ppf(np.array([0.16, 0.5, 0.84]))
     spread = (high - low) / 2
     step = min(spread, 0.75)
     shapes = {
@@ -47,7 +51,7 @@ def _default_priors(problems: Problems) -> dict[str, dict[str, Prior]]:
         "narrower": (centre, spread / 3),
     }
     return {
-        name: {"xi": Prior("Normal", mu=round(mu, 2), sigma=float(f"{sigma:.2g}"))}
+        name: {shape: Prior("Normal", mu=round(mu, 2), sigma=float(f"{sigma:.2g}"))}
         for name, (mu, sigma) in shapes.items()
     }
 
@@ -63,7 +67,7 @@ def prior_scenarios(
         raise InputError(
             "Name each alternative, as in priors={'wide': {'xi': 'Normal(mu=0.5, sigma=2)'}}."
         )
-    known = ("xi", "sigma", "upper_bound", "tail_fraction")
+    known = (*known_parameters(), "tail_fraction")
     for name, given in alternatives.items():
         for parameter in given.keys() - set(known):
             raise unknown_choice(f"parameter in the priors {name!r}", parameter, known)
@@ -97,10 +101,8 @@ def bound_scenarios(
             )
     if np.isinf(bound_setting(current)):
         return
-    is_shared, is_uncertain = (
-        len(set(current.values())) == 1,
-        any(np.ptp(law.tail.upper_bound) for law in laws.values()),
-    )
+    is_shared = len(set(current.values())) == 1
+    is_uncertain = any(np.ptp(law.tail.upper_bound) for law in laws.values())
     floors = {
         cell: problems[cell].largest if problems else float(np.max(law.tail.threshold))
         for cell, law in laws.items()
@@ -173,7 +175,7 @@ def family_scenarios(problems: Problems, families: Sequence[str] | None) -> Iter
     """Try the other families. The truncated Pareto, a special case, only if asked."""
     current = next(iter(problems.values())).law
     if families is None:
-        families = [name for name, law in FAMILIES.items() if "sigma" in law.parameter_names]
+        families = [name for name, law in FAMILIES.items() if not law.derived]
     for law in map(law_of, families):
         if law is not current:
             bounded = "upper_bound" in law.parameter_names

@@ -8,19 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from bayestail._checks import Floats, child_seed
+from bayestail._arguments import Floats, child_seed
 from bayestail._errors import InputError
-from bayestail._formatting import format_level
-from bayestail.capital.aggregation import Aggregation
-from bayestail.capital.annual import flat_cell
-from bayestail.capital.dependence import Dependence
-from bayestail.capital.estimation import COPULA_STREAM, Estimates, estimate, estimation_cautions
-from bayestail.capital.plan import Plan, naming
-from bayestail.capital.severity_table import Cell
-from bayestail.inference.groups import risk_measures
-from bayestail.inference.problem import Problem, checked
-from bayestail.inference.result import Fit, solve
-from bayestail.inference.settings import Draws, Settings
+from bayestail._findings import Finding
+from bayestail.capital.aggregation.figures import Aggregation
+from bayestail.capital.checks import check_estimates
+from bayestail.capital.model.cell import Cell, flat_cell
+from bayestail.capital.model.dependence import Dependence
+from bayestail.capital.model.estimation import COPULA_STREAM, Severities, fit_severities
+from bayestail.capital.model.plan import Plan, naming
+from bayestail.capital.record import CapitalRecord
+from bayestail.inference.bands import label
+from bayestail.inference.fit.solving import solve
+from bayestail.inference.options import Settings
+from bayestail.inference.priors.restricted import RestrictedPrior
+from bayestail.inference.problem.describing import changed, checked
+from bayestail.inference.problem.problem import Problem
+from bayestail.inference.record import FitRecord, risk_measures
 from bayestail.tails.spliced import SplicedLaw
 
 type Laws = Mapping[str, SplicedLaw]
@@ -28,25 +32,16 @@ type Problems = Mapping[str, Problem]
 
 
 @dataclass(frozen=True)
-class Refit:
+class Refit(Severities):
     """The severities of one scenario by cell; a single fit is one cell with no name."""
 
-    fits: dict[str, Fit]
-    warnings: Sequence[str]
-    joint: Draws | None = None
+    findings: Sequence[Finding]
+    hyperpriors: Mapping[str, RestrictedPrior] = field(default_factory=dict)
 
     @property
     def laws(self) -> Laws:
         """The law of each cell."""
-        return {name: fit._spliced for name, fit in self.fits.items()}
-
-
-def label(measure: str, *places: str | float) -> str:
-    """Name a measure at a cell and a level as the summaries do."""
-    parts = [
-        place if isinstance(place, str) else format_level(place) for place in places if place != ""
-    ]
-    return f"{measure}[{', '.join(parts)}]" if parts else measure
+        return {name: fit.law for name, fit in self.fits.items()}
 
 
 @dataclass(frozen=True)
@@ -81,10 +76,9 @@ class Subject(ABC):
         else:
             with np.errstate(invalid="ignore"):
                 shadow = base + np.nan_to_num(law.stop_loss(base) / law.sf(base), posinf=np.inf)
-        return {
-            label("xi", cell): np.ravel(law.tail.xi),
-            label("shadow_mean", cell): np.ravel(shadow),
-        }
+        shape = law.tail.parameters[0].name
+        measures = {shape: getattr(law.tail, shape), "shadow_mean": shadow}
+        return {label(name, cell): np.ravel(values) for name, values in measures.items()}
 
 
 @dataclass(frozen=True)
@@ -95,17 +89,17 @@ class FitSubject(Subject):
         checked(problems[""])
 
     def refit(self, problems: Problems) -> Refit:
-        fit = solve(problems[""], self.settings, quickly=True)
-        return Refit({"": fit}, fit.warnings)
+        fit = solve(checked(problems[""]), self.settings, quickly=True)
+        return Refit({"": fit}, {}, fit.findings)
 
     def measure(self, laws: Laws) -> dict[str, Floats]:
         return self._named(laws[""], risk_measures(laws[""], self.settings.levels))
 
     def measure_refit(self, refit: Refit) -> dict[str, Floats]:
         fit = refit.fits[""]
-        if fit.levels != self.settings.levels:
+        if fit.settings.levels != self.settings.levels:
             return self.measure(refit.laws)
-        return self._named(fit._spliced, fit._posterior)
+        return self._named(fit.law, fit.posterior)
 
     def _named(self, law: SplicedLaw, risk: Mapping[str, Floats]) -> dict[str, Floats]:
         measures = self._tail_measures("", law) | {"expected_loss": risk["expected_loss"].ravel()}
@@ -135,7 +129,7 @@ class CapitalSubject(Subject):
 
     def refit(self, problems: Problems) -> Refit:
         plan = self._changed(problems)
-        return as_refit(plan, estimate(plan, quickly=True))
+        return _as_refit(plan, fit_severities(plan, quickly=True))
 
     def measure(self, laws: Laws) -> dict[str, Floats]:
         cells: dict[str, Cell] = {}
@@ -167,17 +161,36 @@ class CapitalSubject(Subject):
         return measures
 
 
-def as_refit(plan: Plan, estimates: Estimates) -> Refit:
-    """Take the severities of a capital study."""
-    return Refit(estimates.fits, list(estimation_cautions(plan, estimates)), estimates.joint)
+def _as_refit(plan: Plan, severities: Severities) -> Refit:
+    findings = list(check_estimates(plan, severities.fits))
+    hyperpriors = plan.joint.hyperpriors if plan.joint else {}
+    return Refit(severities.fits, severities.shared, findings, hyperpriors)
 
 
-def _with_limits_marked(problem: Problem) -> Problem:
-    """Keep the losses that stopped at a cap censored, when the cap or the family changes."""
-    if not problem.is_limit.any():
-        return problem
-    at_cap = problem.losses == problem.constants.get("upper_bound")
-    return dataclasses.replace(problem, censored=problem.censored | at_cap)
+def subject_of(
+    result: FitRecord | CapitalRecord, settings: Settings
+) -> tuple[Subject, Refit | None, Laws]:
+    """Give the subject, its fitted baseline if it has one, and the baseline's laws."""
+    if isinstance(result, FitRecord):
+        fit = Refit({"": result}, {}, result.findings)
+        return (
+            FitSubject({"": result.problem}, settings, {"": result.problem.threshold}),
+            fit,
+            fit.laws,
+        )
+    cells = result.source.cells()
+    plan = None if result.stated else result.estimates.plan
+    base = _as_refit(plan, result.estimates) if plan else None
+    laws = base.laws if base else {name: cell.severity for name, cell in cells.items()}
+    subject = CapitalSubject(
+        {name: cell.problem for name, cell in plan.cells.items()} if plan else {},
+        settings,
+        {name: float(np.max(law.tail.threshold)) for name, law in laws.items()},
+        plan=plan,
+        counts={name: (cell.rate, cell.dispersion) for name, cell in cells.items()},
+        dependence=result.dependence,
+    )
+    return subject, base, laws
 
 
 def changed_problems(
@@ -190,5 +203,5 @@ def changed_problems(
             if "prior_power" in change or "likelihood_power" in change:
                 result[cell] = dataclasses.replace(problems[cell], **change)
             else:
-                result[cell] = _with_limits_marked(problems[cell]).changed(**change)
+                result[cell] = changed(problems[cell], **change)
     return result

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from bayestail._checks import Floats
-from bayestail.tails.formulas import Formulas, pareto_excess
-from bayestail.tails.law import TailLaw
+from bayestail._arguments import Floats
+from bayestail.tails.pareto import (
+    ParetoFormulas,
+    ParetoLaw,
+    pareto_excess,
+)
 
 
-class CappedFormulas(Formulas):
+class CappedFormulas(ParetoFormulas):
     """Losses that would pass the bound land on it."""
 
     def admits(self, loss: Any) -> Any:
@@ -19,7 +22,7 @@ class CappedFormulas(Formulas):
         return self.xp.where(loss < self.upper_bound, super().logpdf(loss), self.log_reach(loss))
 
 
-class CappedGPD(TailLaw):
+class CappedGPD(ParetoLaw):
     """P(Y > y) = G(y − u) below H, with an atom of mass G(H − u) at H.
 
     Examples

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from bayestail._checks import Floats
-from bayestail.tails.formulas import Formulas, pareto_excess
-from bayestail.tails.law import TailLaw
+from bayestail._arguments import Floats
+from bayestail.tails.pareto import (
+    ParetoFormulas,
+    ParetoLaw,
+    pareto_excess,
+)
 
 
-class DualFormulas(Formulas):
+class DualFormulas(ParetoFormulas):
     """A logarithm sends the bound to infinity, and the image is generalized Pareto."""
 
     def log_jacobian(self, loss: Any) -> Any:
@@ -24,7 +27,7 @@ class DualFormulas(Formulas):
         return self.threshold - span * self.xp.expm1(-excess / self.upper_bound)
 
 
-class DualGPD(TailLaw):
+class DualGPD(ParetoLaw):
     """P(Y > y) = G(w), with w = −H·log1p(−(y − u)/(H − u)).
 
     Far below H this is the generalized Pareto law, yet every moment is finite.

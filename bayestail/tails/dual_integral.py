@@ -5,11 +5,11 @@ For ξ > 0 this is x·eˣ·E_α(x), with α = 1/ξ and x = s/ξ. SciPy has E_α 
 
 import math
 
-import numba
 import numpy as np
 from scipy.special import zeta
 
-from bayestail._checks import Floats
+from bayestail._arguments import Floats
+from bayestail._compiling import compiled
 
 _TOLERANCE = 2e-16
 _MOST_TERMS = 2000
@@ -19,7 +19,7 @@ _FRACTION_BELOW_XI = 0.05
 _LOG_GAMMA_SERIES = np.array([np.euler_gamma] + [zeta(k) / k for k in range(2, 17)])
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled
 def _continued_fraction(xi: float, s: float) -> float:
     """Evaluate the incomplete gamma function's fraction, upper for ξ ≥ 0 and lower for ξ < 0.
 
@@ -41,7 +41,7 @@ def _continued_fraction(xi: float, s: float) -> float:
     return math.nan
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled
 def _series(alpha: float, x: float) -> float:
     """Sum E_α(x) = x^(α−1)·Γ(1−α) − Σ (−x)ᵏ/(k!·(k+1−α)), for x < 1.
 
@@ -75,7 +75,7 @@ def _series(alpha: float, x: float) -> float:
     return x * math.exp(x) * total
 
 
-@numba.njit(cache=True, error_model="numpy", nogil=True)
+@compiled
 def _integrals(shapes: Floats, scales: Floats) -> Floats:
     result = np.empty(shapes.size)
     for i in range(shapes.size):

@@ -5,6 +5,7 @@ from bayestail.tails.capped import CappedGPD
 from bayestail.tails.dual import DualGPD
 from bayestail.tails.gpd import GPD
 from bayestail.tails.law import TailLaw
+from bayestail.tails.parameters import Parameter
 from bayestail.tails.truncated import TruncatedGPD
 from bayestail.tails.truncated_pareto import TruncatedPareto
 
@@ -18,3 +19,8 @@ def law_of(family: str) -> type[TailLaw]:
     if not isinstance(family, str) or family not in FAMILIES:
         raise unknown_choice("family", family, FAMILIES)
     return FAMILIES[family]
+
+
+def known_parameters() -> dict[str, Parameter]:
+    """List the parameters of all families by name."""
+    return {each.name: each for law in FAMILIES.values() for each in law.parameters}

@@ -1,46 +1,13 @@
-"""The generalized Pareto formulas, written once for NumPy and PyTensor.
+"""The formulas of a law, written once for NumPy and PyTensor.
 
 `xp` is `numpy` or `pytensor.tensor`. Both evaluate the two sides of a `where`, and a NaN on the
 unused side poisons the gradient, so each side is fed only arguments that are safe for it.
 """
 
 import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
-
-# Below this the gradient of log1p(x)/x loses over three digits; six series terms lose none.
-_SERIES_BELOW = 1e-3
-_LOG1P_SERIES = [(-1) ** n / (n + 1) for n in range(6)]
-_EXPM1_SERIES = [1 / math.factorial(n + 1) for n in range(6)]
-_HUGE = 1e300
-
-
-def _polynomial(coefficients: list[float], x: Any) -> Any:
-    total = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        total = total * x + coefficient
-    return total
-
-
-def pareto_hazard(xp: Any, z: Any, xi: Any) -> Any:
-    """Compute −log G(z) = log1p(ξz)/ξ at unit scale; infinite past the end of the support."""
-    x = xi * z
-    inside, small = x > -1, xp.abs(x) < _SERIES_BELOW
-    safe = xp.where(inside & ~small, x, 1.0)
-    ratio = xp.where(
-        small, _polynomial(_LOG1P_SERIES, xp.where(small, x, 0.0)), xp.log1p(safe) / safe
-    )
-    return xp.where(inside, z * ratio, math.inf)
-
-
-def pareto_excess(xp: Any, hazard: Any, xi: Any) -> Any:
-    """Compute expm1(ξt)/ξ, the inverse of `pareto_hazard`."""
-    finite = xp.minimum(hazard, _HUGE)
-    x = xi * finite
-    small = xp.abs(x) < _SERIES_BELOW
-    series = finite * _polynomial(_EXPM1_SERIES, xp.where(small, x, 0.0))
-    excess = xp.where(small, series, xp.expm1(x) / xp.where(small, 1.0, xi))
-    return xp.where((hazard > _HUGE) & (xi >= 0), math.inf, excess)
 
 
 def log_complement(xp: Any, hazard: Any) -> Any:
@@ -53,52 +20,69 @@ def log_complement(xp: Any, hazard: Any) -> Any:
     )
 
 
-@dataclass(frozen=True)
-class Formulas:
-    """The law of a loss whose transformed excess is generalized Pareto.
+class Formulas(ABC):
+    """A law at given parameters, which are its attributes.
 
-    As it stands this is the plain law. A family overrides the steps in which it differs.
+    A family writes the three abstract steps, and overrides others where it knows better.
     The *hazard* of a loss is minus the log of the probability of reaching it.
     """
 
-    xp: Any
-    xi: Any
-    sigma: Any
     threshold: Any
     upper_bound: Any = math.inf
 
-    def excess(self, loss: Any) -> Any:
-        """Map a loss to the scale on which it is generalized Pareto."""
-        return loss - self.threshold
+    def __init__(self, xp: Any, **parameters: Any) -> None:
+        self.xp = xp
+        vars(self).update(parameters)
 
-    def loss(self, excess: Any) -> Any:
-        """Invert `excess`."""
-        return self.threshold + excess
+    @abstractmethod
+    def hazard(self, loss: Any) -> Any:
+        """Give the hazard of a loss between the threshold and the bound."""
 
-    def log_jacobian(self, loss: Any) -> Any:
-        """Give the log of the derivative of `excess`."""
+    @abstractmethod
+    def log_density(self, loss: Any) -> Any:
+        """Give the log density of such a loss."""
+
+    @abstractmethod
+    def quantile(self, hazard: Any) -> Any:
+        """Invert `hazard`."""
+
+    @property
+    def tail_power(self) -> Any:
+        """The ξ for which the tail would fall as loss^(−1/ξ) without a bound; 0 if faster."""
         return 0.0
 
-    def log_mass(self) -> Any:
-        """Give the log of the generalized Pareto mass that the family keeps."""
-        return 0.0
+    @property
+    def typical_excess(self) -> Any:
+        """The size of an ordinary excess."""
+        return self.quantile(math.log(2)) - self.threshold
+
+    def apparent_hazard(self, loss: Any) -> Any:
+        """Give the hazard that a loss would have without the bound."""
+        return -self.logsf(loss)
+
+    @classmethod
+    def support_lower(
+        cls, xp: Any, name: str, values: Mapping[str, Any], uppers: Mapping[str, Any], largest: Any
+    ) -> Any:
+        """Give the value of a parameter below which the `largest` loss is impossible, or None.
+
+        `values` holds the constants and the parameters declared after this one, which are sampled
+        before it. `uppers` holds the upper ends of those priors that have one.
+        """
+        return None
+
+    def summed(self, formula: str, points: Any, weights: Any) -> Any:
+        """Sum a formula over weighted points, for a row of draws in NumPy."""
+        return weights @ getattr(self, formula)(points[:, None])
 
     def admits(self, loss: Any) -> Any:
         """Tell whether the upper bound allows this loss."""
         return loss < self.upper_bound
 
-    def pareto_hazard(self, loss: Any) -> Any:
-        """Give −log G of the loss's excess."""
-        return pareto_hazard(self.xp, self.excess(loss) / self.sigma, self.xi)
-
-    def hazard(self, loss: Any) -> Any:
-        """Give the hazard of a loss between the threshold and the bound."""
-        return self.pareto_hazard(loss)
-
-    def quantile(self, hazard: Any) -> Any:
-        """Invert `hazard`."""
-        loss = self.loss(self.sigma * pareto_excess(self.xp, hazard, self.xi))
-        return self.xp.minimum(loss, self.upper_bound)
+    def draw(self, hazard: Any) -> Any:
+        """Turn an exponential draw into a loss, which rounding may not put on an open bound."""
+        loss = self.quantile(hazard)
+        return self.xp.where(self.admits(loss), loss, self.upper_bound * (1 - 2.0**-53))
 
     def _within_support(self, loss: Any) -> tuple[Any, Any]:
         inside = (loss >= self.threshold) & self.admits(loss)
@@ -106,13 +90,8 @@ class Formulas:
 
     def logpdf(self, loss: Any) -> Any:
         """Give the log density."""
-        xp = self.xp
         inside, safe = self._within_support(loss)
-        hazard = self.pareto_hazard(safe)
-        reachable = hazard < math.inf
-        density = -xp.log(self.sigma) - (1 + self.xi) * xp.where(reachable, hazard, 0.0)
-        density = density + self.log_jacobian(safe) - self.log_mass()
-        return xp.where(inside & reachable, density, -math.inf)
+        return self.xp.where(inside, self.log_density(safe), -math.inf)
 
     def log_reach(self, loss: Any) -> Any:
         """Give log P(Y ≥ loss), the likelihood of a right-censored loss."""

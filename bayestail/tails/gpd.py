@@ -3,12 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayestail._checks import Floats
-from bayestail.tails.formulas import Formulas
-from bayestail.tails.law import TailLaw
+from bayestail._arguments import Floats
+from bayestail.tails.pareto import (
+    SIGMA,
+    XI,
+    ParetoFormulas,
+    ParetoLaw,
+)
 
 
-class GPD(TailLaw):
+class GPD(ParetoLaw):
     """P(Y > y) = G(y − u) = (1 + ξ(y − u)/σ)^(−1/ξ). The mean is infinite for ξ ≥ 1.
 
     Examples
@@ -18,8 +22,8 @@ class GPD(TailLaw):
     """
 
     family = "gpd"
-    parameter_names = ("xi", "sigma", "threshold")
-    formulas_of = Formulas
+    parameters = (XI, SIGMA)
+    formulas_of = ParetoFormulas
 
     def __init__(self, xi: ArrayLike, sigma: ArrayLike, threshold: ArrayLike = 0.0) -> None:
         self._set(xi=xi, sigma=sigma, threshold=threshold)

@@ -1,18 +1,19 @@
 """What every law of the tail can do, in NumPy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from itertools import pairwise
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayestail._checks import Floats, Seed, as_floats, as_number, as_probabilities
+from bayestail._arguments import Floats, Seed, as_floats, as_number, as_probabilities
 from bayestail._errors import InputError
 from bayestail._formatting import format_level
-from bayestail.tails.formulas import Formulas, pareto_hazard
+from bayestail.tails.formulas import Formulas
+from bayestail.tails.parameters import UPPER_BOUND, Parameter
 from bayestail.tails.quadrature import integrate
 
 # exp(−40) is below the resolution of a float.
@@ -49,16 +50,21 @@ class TailLaw(ABC):
     """
 
     family: ClassVar[str]
-    parameter_names: ClassVar[tuple[str, ...]] = ("xi", "sigma", "threshold", "upper_bound")
-    # Fits keep ξ above this: at −1/2 the likelihood stops being regular.
-    xi_floor: ClassVar[float] = -0.5
+    # The shape comes first: it is the one that cells pool. `derived` follow from the others.
+    parameters: ClassVar[tuple[Parameter, ...]]
+    derived: ClassVar[tuple[Parameter, ...]] = ()
+    parameter_names: ClassVar[tuple[str, ...]]
     atom_at_bound: ClassVar[bool] = False
-    formulas_of: ClassVar[Callable[..., Formulas]]
+    formulas_of: ClassVar[type[Formulas]]
 
-    def __init__(
-        self, xi: ArrayLike, sigma: ArrayLike, threshold: ArrayLike, upper_bound: ArrayLike
-    ) -> None:
-        self._set(xi=xi, sigma=sigma, threshold=threshold, upper_bound=upper_bound)
+    def __init_subclass__(cls) -> None:
+        own = [each.name for each in cls.parameters if each != UPPER_BOUND]
+        bound = ["upper_bound"] if UPPER_BOUND in cls.parameters else []
+        cls.parameter_names = (*own, "threshold", *bound)
+
+    @abstractmethod
+    def __init__(self) -> None:
+        """Pass the parameters to `_set`, in the order of `parameter_names`."""
 
     def _set(self, **parameters: ArrayLike) -> None:
         arrays = {name: as_floats(value, name) for name, value in parameters.items()}
@@ -71,12 +77,13 @@ class TailLaw(ABC):
         except ValueError:
             shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
             raise InputError(f"The shapes {shapes} do not broadcast. Make them agree.") from None
-        self._formulas = formulas = type(self).formulas_of(np, **arrays)
-        self.xi, self.sigma = formulas.xi[()], formulas.sigma[()]
+        self._formulas = formulas = self.formulas_of(np, **arrays)
         self.threshold = formulas.threshold[()]
         self.upper_bound = np.asarray(formulas.upper_bound)[()]
-        if np.any(self.sigma <= 0):
-            raise InputError("sigma must be positive. Give the scale at the threshold.")
+        for each in (*self.parameters, *self.derived):
+            setattr(self, each.name, getattr(formulas, each.name)[()])
+            if each.is_log and each != UPPER_BOUND and np.any(getattr(self, each.name) <= 0):
+                raise InputError(f"{each.name} must be positive. Check its source.")
         if np.any(self.threshold < 0):
             raise InputError("The threshold is negative. Give losses as positive amounts.")
         if np.any(self.upper_bound <= self.threshold):
@@ -84,30 +91,18 @@ class TailLaw(ABC):
                 "The threshold is at or above upper_bound. Lower it or raise the bound."
             )
 
-    @classmethod
-    def _from(cls, **values: Any) -> Self:
-        """Build the law from those of the values that this family takes."""
-        return cls(**{name: values[name] for name in cls.parameter_names})
-
-    def _map(self, function: Callable[[Floats], Floats]) -> Self:
-        """Build the same law with every parameter broadcast and passed through `function`."""
-        values = {name: getattr(self, name) for name in self.parameter_names}
-        return self._from(
-            **{k: function(np.broadcast_to(v, self.shape)) for k, v in values.items()}
-        )
-
     def __reduce__(self) -> tuple[Any, ...]:
         # The formulas hold the NumPy module, which cannot be sent to another process.
-        return type(self), tuple(getattr(self, name) for name in self.parameter_names)
+        return type(self), tuple(values_of(self).values())
 
     def __repr__(self) -> str:
-        values = {name: getattr(self, name) for name in self.parameter_names}
+        values = values_of(self)
         shown = (f"{k}={v:g}" if v.ndim == 0 else f"{k}=<{v.shape}>" for k, v in values.items())
         return f"{type(self).__name__}({', '.join(shown)})"
 
-    @abstractmethod
     def _mean_excess_at(self, hazard: Floats) -> Floats:
-        """Give the mean excess over the quantile that has this hazard."""
+        """Give the mean excess over the quantile that has this hazard, here by quadrature."""
+        return self._moment_from(hazard, 1.0) * np.exp(hazard) - self._formulas.quantile(hazard)
 
     def _of_loss(self, formula: Callable[[Floats], Floats], loss: ArrayLike) -> Floats:
         losses = as_floats(loss, "The loss")
@@ -159,7 +154,7 @@ class TailLaw(ABC):
             raise InputError(
                 f"size {size} does not end in the parameters' shape {self.shape}. Extend it."
             ) from None
-        return self._formulas.quantile(hazards)
+        return self._formulas.draw(hazards)
 
     @elementwise
     def mean(self) -> Floats:
@@ -236,15 +231,16 @@ class TailLaw(ABC):
 
         total, stop = self._integrate(weighted, start, np.array(np.inf), order=power)
         # Past the last panel the loss is constant or a pure power, and the rest is elementary.
-        decay = 1 - power * np.where(np.isinf(self.upper_bound), np.maximum(self.xi, 0), 0)
+        growth = np.maximum(self._formulas.tail_power, 0)
+        decay = 1 - power * np.where(np.isinf(self.upper_bound), growth, 0)
         total = total + weighted(self._formulas.quantile(stop), stop) / decay
         return np.where(np.isinf(start), 0.0, np.where(decay > 0, total, np.inf))
 
     def _knee(self) -> Floats:
         """Give the hazard at which the bound begins to bite, or the tail becomes a pure power."""
-        remote = 1e17 * (self.sigma + self.threshold)
-        reach = np.where(np.isfinite(self.upper_bound), self.upper_bound - self.threshold, remote)
-        return pareto_hazard(np, reach / self.sigma, self.xi)
+        remote = 1e17 * (self._formulas.typical_excess + self.threshold)
+        end = np.where(np.isfinite(self.upper_bound), self.upper_bound, remote)
+        return self._formulas.apparent_hazard(end)
 
     def _integrate(
         self, function: Callable[[Floats, Floats], Floats], start: Floats, end: Floats, order: float
@@ -255,14 +251,36 @@ class TailLaw(ABC):
         """
         bounded = np.isfinite(self.upper_bound)
         knee = np.clip(self._knee(), start, start + 2.5 * _NEGLIGIBLE_HAZARD * max(order, 1))
-        last = knee + _NEGLIGIBLE_HAZARD / np.where(bounded, 1, np.maximum(self.xi, 1))
-        inner = (knee, knee + 4 / np.maximum(self.xi, 1), last)
+        steepness = np.maximum(self._formulas.tail_power, 1)
+        last = knee + _NEGLIGIBLE_HAZARD / np.where(bounded, 1, steepness)
+        inner = (knee, knee + 4 / steepness, last)
         edges = np.broadcast_arrays(start, *(np.minimum(edge, end) for edge in inner))
 
         def integrand(hazard: Floats) -> Floats:
             return function(self._formulas.quantile(hazard), hazard)
 
         return np.sum([integrate(integrand, *panel) for panel in pairwise(edges)], 0), edges[-1]
+
+
+def values_of(law: TailLaw) -> dict[str, Floats]:
+    """Give the parameters of a law by name."""
+    return {name: getattr(law, name) for name in law.parameter_names}
+
+
+def formulas_of(law: TailLaw) -> Formulas:
+    """Give the formulas of a law at its parameters."""
+    return law._formulas
+
+
+def build_law(family: type[TailLaw], values: Mapping[str, Any]) -> TailLaw:
+    """Build a law from those of the values that its family takes."""
+    return family(**{name: values[name] for name in family.parameter_names})
+
+
+def map_parameters(law: TailLaw, function: Callable[[Floats], Floats]) -> TailLaw:
+    """Build the same law with every parameter broadcast and passed through `function`."""
+    values = values_of(law).items()
+    return type(law)(**{name: function(np.broadcast_to(x, law.shape)) for name, x in values})
 
 
 def _closed_probabilities(values: ArrayLike) -> Floats:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayestail._checks import Floats
+from bayestail._arguments import Floats
+from bayestail._tasks import blocks
 
 # A step of 1/32 resolves a feature a ten-thousandth of the interval wide at either end.
 _STEPS = np.arange(-104, 105) / 32
@@ -17,9 +18,7 @@ def integrate(function: Callable[[Floats], Floats], start: Floats, end: Floats) 
     """Integrate between arrays of limits, which have the full shape of the result."""
     width = end - start
     total = np.zeros(width.shape)
-    block = max(1, _VALUES_AT_ONCE // max(1, width.size))
-    for first in range(0, _NODES.size, block):
-        nodes = slice(first, first + block)
+    for nodes in blocks(_NODES.size, _VALUES_AT_ONCE // max(1, width.size)):
         values = function(start + np.multiply.outer(_NODES[nodes], width))
         total += np.tensordot(_WEIGHTS[nodes], values, axes=1)
     return np.where(width > 0, total * width, 0.0)

@@ -1,13 +1,14 @@
 """The law of any one loss: empirical up to the threshold, fitted above it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
 
-from bayestail._checks import Floats
-from bayestail.tails.law import TailLaw, elementwise
+from bayestail._arguments import Floats
+from bayestail.tails.law import TailLaw, elementwise, formulas_of, map_parameters
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class SplicedLaw:
         """The probability of each loss in the body."""
         return (1 - self.tail_fraction) / max(self.body.size, 1)
 
+    def mapped(self, function: Callable[[Floats], Floats]) -> "SplicedLaw":
+        """Select or rearrange the draws."""
+        fraction = np.broadcast_to(self.tail_fraction, self.tail.shape)
+        return SplicedLaw(self.body, map_parameters(self.tail, function), function(fraction))
+
     def mean(self) -> Floats:
         """Compute the mean of all losses."""
         return self._weight * self._sums_from[0] + self.tail_fraction * self.tail_mean
@@ -55,10 +61,10 @@ class SplicedLaw:
         """Compute VaR and ES, stacked in that order."""
         hazard = np.log(self.tail_fraction) - np.log1p(-level)
         in_tail = hazard > 0
-        quantile = self.tail._formulas.quantile(np.maximum(hazard, 0))
+        quantile = formulas_of(self.tail).quantile(np.maximum(hazard, 0))
         excess = self.tail._mean_excess_at(np.maximum(hazard, 0))
         shortfall = np.minimum(quantile + excess, self.tail.upper_bound)
-        if in_tail.all():
+        if in_tail.all() or not self.body.size:
             return np.stack([quantile, shortfall])
         position = level / self._weight
         rank = np.ceil(np.minimum(position - 1e-9, self.body.size)).astype(int).clip(min=1)
@@ -82,7 +88,7 @@ class SplicedLaw:
             quantile = high
         else:
             # The draws may span many decades, and the lowest may be zero.
-            unit = float(np.min(self.tail.sigma))
+            unit = float(np.min(formulas_of(self.tail).typical_excess))
             ends = np.arcsinh([low / unit, high / unit]) + np.array([-1e-9, 1e-9])
             root = brentq(lambda x: surplus(unit * np.sinh(x)), *ends, xtol=1e-14, maxiter=500)
             quantile = float(np.clip(unit * np.sinh(root), low, high))

@@ -1,19 +1,23 @@
 """The generalized Pareto law, conditioned on staying below the bound."""
 
 import math
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 
-from bayestail._checks import Floats
-from bayestail.tails.formulas import Formulas, log_complement, pareto_excess, pareto_hazard
-from bayestail.tails.law import TailLaw
+from bayestail._arguments import Floats
+from bayestail.tails.formulas import log_complement
+from bayestail.tails.pareto import (
+    ParetoFormulas,
+    ParetoLaw,
+    pareto_excess,
+    pareto_hazard,
+)
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
-class TruncatedFormulas(Formulas):
+class TruncatedFormulas(ParetoFormulas):
     """The mass beyond the bound is spread over the losses below it."""
 
     def admits(self, loss: Any) -> Any:
@@ -51,7 +55,7 @@ class TruncatedFormulas(Formulas):
         return super().quantile(self.untruncated_hazard(hazard))
 
 
-class TruncatedGPD(TailLaw):
+class TruncatedGPD(ParetoLaw):
     """P(Y > y) = (G(y − u) − G(H − u)) / (1 − G(H − u)): the density ends in a cliff at H.
 
     Examples
@@ -61,7 +65,7 @@ class TruncatedGPD(TailLaw):
     """
 
     family = "truncated"
-    formulas_of: ClassVar[Callable[..., Formulas]] = TruncatedFormulas
+    formulas_of: ClassVar[type[TruncatedFormulas]] = TruncatedFormulas
     _formulas: TruncatedFormulas
 
     def _mean_excess_at(self, hazard: Floats) -> Floats:

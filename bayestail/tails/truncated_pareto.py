@@ -1,12 +1,15 @@
 """The Pareto law, conditioned on staying below the bound."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayestail._checks import as_floats
+from bayestail._arguments import as_floats
 from bayestail._errors import InputError
+from bayestail.tails.parameters import UPPER_BOUND
+from bayestail.tails.pareto import SIGMA, XI
 from bayestail.tails.truncated import TruncatedFormulas, TruncatedGPD
 
 
@@ -14,7 +17,8 @@ class TruncatedParetoFormulas(TruncatedFormulas):
     """The scale follows from the shape: σ = ξu."""
 
     def __init__(self, xp: Any, xi: Any, threshold: Any, upper_bound: Any) -> None:
-        super().__init__(xp, xi, xi * threshold, threshold, upper_bound)
+        super().__init__(xp, xi=xi, threshold=threshold, upper_bound=upper_bound)
+        self.sigma = xi * threshold
 
 
 class TruncatedPareto(TruncatedGPD):
@@ -27,8 +31,8 @@ class TruncatedPareto(TruncatedGPD):
     """
 
     family = "truncated-pareto"
-    parameter_names = ("xi", "threshold", "upper_bound")
-    xi_floor = 0.0
+    parameters = (replace(XI, floor=0.0), UPPER_BOUND)
+    derived = (SIGMA,)
     formulas_of = TruncatedParetoFormulas
 
     def __init__(self, xi: ArrayLike, threshold: ArrayLike, upper_bound: ArrayLike) -> None:

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayestail as bt
-from bayestail.capital.capital_tables import allocation_table, rounded_to_add_up
-from bayestail.inference.intervals import Interval
+from bayestail.capital.tables import allocation_table, rounded_to_add_up
+from bayestail.inference.bands import CredibleInterval
 
 QUICK = {"sampler": "direct", "draws": 25, "levels": [0.99], "random_seed": 1, "progressbar": False}
 
@@ -105,7 +105,7 @@ def test_rounded_parts_add_up_and_stay_close(parts, decimals):
 
 
 def test_allocation_table_adds_up_as_printed(capital):
-    table = allocation_table(capital, Interval.of(), "value_at_risk", 0.999)
+    table = allocation_table(capital._record, CredibleInterval.of(), "value_at_risk", 0.999)
     for heading in ("Allocated", "Share, %", "Predictive", "Stand-alone"):
         *parts, total = (printed(row[table.columns.index(heading)]) for row in table.rows)
         assert sum(parts) == total

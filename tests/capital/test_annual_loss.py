@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import bayestail as bt
-from bayestail.capital import lattice
+from bayestail.capital.aggregation import lattice
 
 RATES = {"BL1": 4.2, "BL2": 51.2, "BL5": 18.7}
 LINES = {

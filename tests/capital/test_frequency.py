@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayestail as bt
-from bayestail.capital.frequency import YearlyCounts
-from bayestail.capital.period import Period
+from bayestail.capital.model.frequency import YearlyCounts
+from bayestail.capital.model.period import Period
 
 
 def days(*texts):
@@ -16,6 +16,10 @@ def days(*texts):
 
 def yearly(counts, model="auto", trend=False):
     return YearlyCounts(np.array(counts, float), 2000.0 + np.arange(len(counts) + 1), model, trend)
+
+
+def warned(counts):
+    return "".join(finding.message for finding in counts.findings())
 
 
 def test_empty_years_and_part_years_count():
@@ -82,10 +86,10 @@ def test_trend_projects_next_year():
 
 
 def test_counts_that_contradict_the_model_are_reported():
-    assert "vary more" in next(yearly([5, 60, 2, 45, 8, 50], "poisson").cautions())
-    assert "understated" in next(yearly([10, 14, 22, 25, 33, 41, 52, 60]).cautions())
-    assert "more regular" in next(yearly([100] * 10).cautions())
-    assert not list(yearly([10, 14, 22, 23, 36, 39, 55, 60], trend=True).cautions())
+    assert "vary more" in warned(yearly([5, 60, 2, 45, 8, 50], "poisson"))
+    assert "understated" in warned(yearly([10, 14, 22, 25, 33, 41, 52, 60]))
+    assert "more regular" in warned(yearly([100] * 10))
+    assert not warned(yearly([10, 14, 22, 23, 36, 39, 55, 60], trend=True))
 
 
 def test_poisson_counts_are_seldom_called_overdispersed():

@@ -14,7 +14,7 @@ import pytest
 import xlwt
 
 import bayestail as bt
-from bayestail.data import sources
+from bayestail.data.formats import sources
 
 ROWS = [
     ("2023-07-28", "Fraud", 1234.5),

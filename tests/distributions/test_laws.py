@@ -13,7 +13,7 @@ from reference import Exact, make_law
 from scipy import stats
 
 import bayestail as bt
-from bayestail.distributions.laws import DISTRIBUTIONS
+from bayestail.distributions.laws import distribution_of
 from bayestail.tails.families import FAMILIES
 
 every_family = pytest.mark.parametrize("family", FAMILIES)
@@ -22,12 +22,16 @@ every_family = pytest.mark.parametrize("family", FAMILIES)
 def make_dist(family, *values, **kwargs):
     law = FAMILIES[family]
     given = dict(zip(("xi", "sigma", "threshold", "upper_bound"), values, strict=True))
-    return DISTRIBUTIONS[law].dist(**{name: given[name] for name in law.parameter_names}, **kwargs)
+    return distribution_of(law).dist(
+        **{name: given[name] for name in law.parameter_names}, **kwargs
+    )
 
 
 def shapes_for(family):
     return [
-        xi for xi in (-0.3, -1e-9, 0, 1e-9, 3e-4, 0.01, 1, 2.5) if xi > FAMILIES[family].xi_floor
+        xi
+        for xi in (-0.3, -1e-9, 0, 1e-9, 3e-4, 0.01, 1, 2.5)
+        if xi > FAMILIES[family].parameters[0].floor
     ]
 
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import bayestail as bt
-from bayestail.inference import fitting
-from bayestail.inference.cautions import sampling_cautions
-from bayestail.inference.settings import Draws
+from bayestail.inference.checks.sampling_checks import check_sampling
+from bayestail.inference.fit import result
+from bayestail.inference.sampling.draws import Draws
 
 LOSSES = bt.tails.GPD(0.8, 10, 1).rvs(400, random_state=1)
 
@@ -76,7 +76,7 @@ def quick_fit(**changes):
     ],
 )
 def test_bad_input_is_refused_before_sampling(changes, message, monkeypatch):
-    monkeypatch.setattr(fitting, "solve", lambda *_: pytest.fail("sampling began"))
+    monkeypatch.setattr(result, "solve", lambda *_: pytest.fail("sampling began"))
     with pytest.raises(bt.InputError, match=message):
         quick_fit(**changes)
 
@@ -131,5 +131,5 @@ def test_doubtful_results_warn_and_keep_the_warning(changes, message):
 
 def test_bad_chains_are_reported():
     stuck = np.random.default_rng(1).normal(size=(4, 500)) + np.arange(4)[:, None]
-    messages = " ".join(sampling_cautions(Draws({"xi": stuck}, {"diverging": stuck > 5})))
-    assert all(word in messages for word in ("divergences", "R-hat", "ESS"))
+    findings = check_sampling(Draws({"xi": stuck}, {"diverging": stuck > 5}), "nuts")
+    assert [each.code for each in findings if each.message] == ["divergences", "r_hat", "ess"]

@@ -7,10 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayestail as bt
-from bayestail.inference.model import _stated_distribution
-from bayestail.inference.prior_kinds import KINDS, OTHER_FORMS
-from bayestail.inference.priors import as_prior, parse_prior
-from bayestail.inference.restricted import RestrictedPrior
+from bayestail.inference.priors.kinds import KINDS, OTHER_FORMS
+from bayestail.inference.priors.parsing import as_prior, parse_prior
+from bayestail.inference.priors.restricted import RestrictedPrior
+from bayestail.inference.sampling.model import _stated_distribution
+from bayestail.tails.parameters import Parameter
 
 VALUES = {"mu": 0.3, "sigma": 0.7, "lower": 0.1, "upper": 3.0, "nu": 4.0, "alpha": 2.5, "beta": 1.5}
 VALUES |= {"b": 0.4, "s": 0.6, "lam": 1.7, "m": 0.2}
@@ -30,7 +31,9 @@ def test_kinds_agree_with_pymc(name):
     given = {key: VALUES[key] for key in KINDS[name].parameters}
     prior, points = bt.Prior(name, **given), np.array([0.25, 0.6, 0.9])
     expected = log_density(_stated_distribution(name, *map(np.float64, given.values())), points)
-    assert_allclose(RestrictedPrior(prior, -np.inf).logpdf(points), expected, rtol=1e-7)
+    assert_allclose(
+        RestrictedPrior(prior, Parameter("x", "X", -np.inf)).logpdf(points), expected, rtol=1e-7
+    )
     assert parse_prior(repr(prior)) == prior
     if hasattr(pm, name):
         adopted = as_prior(Wrapped(lambda label: getattr(pm, name)(label, **given)), "xi")
@@ -42,7 +45,11 @@ def test_kinds_agree_with_pymc(name):
 def test_other_parametrisations_agree_with_pymc(name):
     given = {key: {"mu": 0.4, "sigma": 0.2, "scale": 3.0}[key] for key in OTHER_FORMS[name][0]}
     expected = log_density(getattr(pm, name).dist(**given), 0.5)
-    assert_allclose(RestrictedPrior(bt.Prior(name, **given), 0).logpdf(0.5), expected, rtol=1e-6)
+    assert_allclose(
+        RestrictedPrior(bt.Prior(name, **given), Parameter("x", "X")).logpdf(0.5),
+        expected,
+        rtol=1e-6,
+    )
 
 
 def test_two_quantiles_hold_after_the_cut(direct_fit):

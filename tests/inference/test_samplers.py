@@ -1,5 +1,7 @@
 """NUTS and the direct sampler against each other, and against quadrature."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,12 +9,14 @@ from reference import make_law
 from scipy import stats
 
 import bayestail as bt
-from bayestail.inference import nuts
-from bayestail.inference.cautions import second_opinion
-from bayestail.inference.compression import CompressedSample
-from bayestail.inference.intervals import convergence
-from bayestail.inference.problem import describe
-from bayestail.inference.settings import Draws, Settings
+from bayestail.inference.bands import convergence
+from bayestail.inference.checks.sampling_checks import second_opinion
+from bayestail.inference.options import Settings, TailOptions
+from bayestail.inference.problem.compression import compressed, is_faithful
+from bayestail.inference.problem.describing import describe
+from bayestail.inference.problem.terms import log_likelihood
+from bayestail.inference.sampling import nuts
+from bayestail.inference.sampling.draws import Draws
 from bayestail.tails.families import FAMILIES
 
 UNCERTAIN = "LogUniform(lower=20, upper=1e7)"
@@ -43,7 +47,7 @@ def assert_samplers_agree(losses, **arguments):
 )
 @pytest.mark.parametrize("family", FAMILIES)
 def test_samplers_agree_without_divergences(family, xi, size):
-    losses = simulate(family, max(xi, FAMILIES[family].xi_floor + 0.01), size)
+    losses = simulate(family, max(xi, FAMILIES[family].parameters[0].floor + 0.01), size)
     assert_samplers_agree(losses, upper_bound=2e5, family=family)
 
 
@@ -126,9 +130,10 @@ def test_direct_sampler_refuses_what_it_cannot_resolve(direct_fit):
 
 def test_chains_that_missed_a_mode_of_the_bound_are_caught(direct_fit):
     fit = direct_fit.refit(upper_bound=UNCERTAIN.replace("1e7", "1e10"), random_seed=2)
-    assert not list(second_opinion(fit._problem, Settings(), fit._draws))
+    record = replace(fit._record, settings=Settings(random_seed=0))
+    assert not next(second_opinion(record)).message
     missed = Draws({"upper_bound": np.maximum(fit.law.upper_bound, 2e7)})
-    assert "missed a mode" in next(second_opinion(fit._problem, Settings(), missed))
+    assert "missed a mode" in next(second_opinion(replace(record, draws=missed))).message
 
 
 @pytest.mark.parametrize("xi", [-0.3, 0.9])
@@ -146,12 +151,12 @@ def test_direct_draws_are_independent(direct_fit):
 
 def test_a_coarse_rule_is_caught():
     losses = simulate("dual", 1.0, 5000)
-    problem = describe(losses, 10, 2e5)
+    problem = describe(losses, TailOptions(10, 2e5))
     draws = {"xi": np.array([0.9, 1.1]), "sigma": np.array([4.5, 3.5])}
-    assert not CompressedSample(problem, 3).is_faithful(draws)
+    assert not is_faithful(problem, compressed(problem, 3), draws)
     assert_allclose(
-        CompressedSample(problem, 40).log_likelihood(draws),
-        problem.log_likelihood(**draws).sum(-1),
+        log_likelihood(compressed(problem, 40), problem.formulas(**draws)),
+        problem.pointwise_log_likelihood(**draws).sum(-1),
         rtol=1e-10,
     )
 

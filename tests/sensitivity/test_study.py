@@ -15,8 +15,8 @@ from reference import Exact
 from scipy import stats
 
 import bayestail as bt
-from bayestail.inference.cross_validation import validation_score
-from bayestail.inference.result import solve
+from bayestail.inference.checks.cross_validation import validation_score
+from bayestail.inference.fit.solving import solve
 from bayestail.sensitivity import power_scaling
 
 QUIET = {"progressbar": False}
@@ -126,10 +126,10 @@ def test_power_scaling_by_weights_matches_refits(direct_fit, monkeypatch):
 
 def test_nuts_takes_the_same_powers(direct_fit):
     problem = dataclasses.replace(
-        direct_fit.refit(threshold="97%")._problem, prior_power=30.0, likelihood_power=0.5
+        direct_fit.refit(threshold="97%")._record.problem, prior_power=30.0, likelihood_power=0.5
     )
     direct, by_nuts = (
-        solve(problem, dataclasses.replace(direct_fit._settings, sampler=name)).law
+        solve(problem, dataclasses.replace(direct_fit._record.settings, sampler=name)).law.tail
         for name in ("direct", "nuts")
     )
     assert_allclose(
@@ -164,16 +164,14 @@ def test_validation_score_matches_leaving_each_loss_out():
         without = fit.refit(losses=np.delete(losses, index), random_seed=index)
         law, fraction = (
             stats.genpareto(without.law.xi, threshold, without.law.sigma),
-            without._posterior["tail_fraction"],
+            without._record.posterior["tail_fraction"],
         )
         expected += np.log(
             np.mean(
                 fraction * law.pdf(loss) if loss > validation else 1 - fraction * law.sf(validation)
             )
         )
-    assert validation_score(fit._problem, fit._posterior, validation) == pytest.approx(
-        expected, abs=0.2
-    )
+    assert validation_score(fit._record, validation) == pytest.approx(expected, abs=0.2)
 
 
 def test_automatic_threshold_avoids_the_body():
@@ -221,7 +219,7 @@ def test_family_scores_agree_with_arviz():
 
 def test_fragility_matches_mpmath(study, direct_fit):
     xi, sigma, fraction = (
-        direct_fit._posterior[name][0, 0] for name in ("xi", "sigma", "tail_fraction")
+        direct_fit._record.posterior[name][0, 0] for name in ("xi", "sigma", "tail_fraction")
     )
     point, steps = (
         np.array([xi, sigma, 1e4, 3.2e8]),

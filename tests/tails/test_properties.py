@@ -20,7 +20,7 @@ def powers_of_ten(low, high):
 @st.composite
 def parameters(draw):
     family = draw(st.sampled_from(list(FAMILIES)))
-    xi = draw(st.floats(FAMILIES[family].xi_floor + 0.01, 4))
+    xi = draw(st.floats(FAMILIES[family].parameters[0].floor + 0.01, 4))
     sigma = draw(powers_of_ten(-3, 6))
     threshold = sigma * draw(powers_of_ten(-1, 1))
     return family, xi, sigma, threshold, threshold + sigma * draw(powers_of_ten(0, 12))

@@ -1,0 +1,1 @@
+"""The law of a year's total: lattice and simulation."""

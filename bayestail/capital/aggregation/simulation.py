@@ -1,0 +1,127 @@
+"""The annual total of dependent cells: exact margins, joined by simulation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayestail._arguments import Floats
+from bayestail._tasks import blocks
+from bayestail.capital.aggregation import lattice
+from bayestail.capital.model.cell import Cell
+from bayestail.capital.model.dependence import BATCHES, Dependence
+
+# The log odds of the levels at which each cell's quantiles are kept: from 0.1% to 1 − 1e-8.
+_LOG_ODDS = np.linspace(-7, 18.5, 640)
+_GROWTH = 5.0
+_LEAST_SIZE = 2048
+_PREDICTIVE_YEARS = 2**19
+# The contributions to VaR average over years whose tail probability is within this factor.
+_WINDOW = 1.25
+
+
+def quantile_curves(cell: Cell, size: int) -> Floats:
+    """Tabulate the quantiles of a cell's total in each draw, on lattices of growing length."""
+    levels, size = expit(_LOG_ODDS), max(size, _LEAST_SIZE)
+    chance_of_zero = np.exp(cell.log_chance_of_none())
+    curves = np.where(levels <= chance_of_zero[:, None], 0.0, np.nan)
+    lengths = 2 * lattice.rough_quantile([cell], (1 + chance_of_zero) / 2)
+    usable = int(lattice.HIGHEST * size)
+    points = np.arange(usable) + 0.5
+    while (rows := np.flatnonzero(np.isnan(curves[:, -1]) & (lengths < 1e290))).size:
+        for part in blocks(rows.size, lattice.VALUES_AT_ONCE // size):
+            mass = lattice.convolve([cell], rows[part], lengths[rows[part]], size)[0, :, :usable]
+            for row, cdf in zip(
+                rows[part], np.maximum.accumulate(mass.cumsum(axis=1), axis=1), strict=True
+            ):
+                missing = np.isnan(curves[row])
+                curves[row, missing] = (
+                    np.interp(levels[missing], cdf, points, right=np.nan) * lengths[row] / size
+                )
+        lengths[rows] *= _GROWTH
+    return np.fmax.accumulate(curves, axis=1)
+
+
+class SimulatedYears:
+    """Weighted joint outcomes of the cells. The same years serve every draw."""
+
+    def __init__(
+        self, cells: Sequence[Cell], sizes: Sequence[int], dependence: Dependence, seed: int
+    ) -> None:
+        self._curves = np.stack(
+            [quantile_curves(c, n) for c, n in zip(cells, sizes, strict=True)], axis=1
+        )
+        self._seed = seed
+        tails, self.weights = dependence.draw(len(cells), seed)
+        position = np.interp(-logit(tails), _LOG_ODDS, np.arange(_LOG_ODDS.size))
+        below = np.minimum(position.astype(int), _LOG_ODDS.size - 2)
+        self._fraction = position - below
+        self._index = below + _LOG_ODDS.size * np.arange(len(cells))[:, None]
+
+    def of_draw(self, draw: int) -> Floats:
+        """Give each cell's total in each year."""
+        curves = self._curves[draw].ravel()
+        return curves.take(self._index) + self._fraction * np.diff(curves).take(self._index)
+
+    def predictive(self) -> tuple[Floats, Floats, np.ndarray]:
+        """Pair each year with several draws; give the totals, their weights and the draws."""
+        count, curves = self.weights.size, self._curves.reshape(len(self._curves), -1)
+        repeats = max(1, _PREDICTIVE_YEARS // count)
+        draws = np.random.default_rng(self._seed).permutation(count * repeats) % len(curves)
+        index = self._index.repeat(repeats, axis=1)
+        fraction = self._fraction.repeat(repeats, axis=1)
+        totals = (1 - fraction) * curves[draws, index] + fraction * curves[draws, index + 1]
+        return totals, self.weights.repeat(repeats) / repeats, draws
+
+
+class RankedSample:
+    """Weighted years of the cells' totals, ranked from the worst year down."""
+
+    def __init__(self, totals: Floats, weights: Floats) -> None:
+        self._totals, self._weights = totals, weights
+        sums = totals.sum(axis=0)
+        self._order = np.argsort(-sums)
+        self._sums, self._ranked_weights = sums[self._order], weights[self._order]
+        self._tail = self._ranked_weights.cumsum()
+
+    def quantile(self, level: float) -> float:
+        """Give a quantile of the sum."""
+        return float(
+            self._sums[min(int(np.searchsorted(self._tail, 1 - level)), self._sums.size - 1)]
+        )
+
+    def percentile(self, amount: float) -> float:
+        """Give the probability of a smaller sum, counting an equal one as half."""
+        weight = self._ranked_weights @ ((self._sums < amount) + 0.5 * (self._sums == amount))
+        return float(weight / self._tail[-1])
+
+    def figures(
+        self, level: float, caps: Floats, stop_loss: Floats
+    ) -> tuple[float, Floats, Floats, Floats]:
+        """Estimate VaR, the contributions to VaR and ES, and the standard errors of VaR and ES.
+
+        `stop_loss` is each cell's exact mean excess over its cap. It takes the place of the
+        simulated one, so the remote tail, which decides ES, adds no noise.
+        """
+        share, quantile = 1 - level, self.quantile(level)
+        in_tail, near = np.zeros((2, self._weights.size))
+        first, last = np.searchsorted(self._tail, [share / _WINDOW, share * _WINDOW])
+        worst = slice(last + 1)
+        weights = self._ranked_weights[worst]
+        in_tail[self._order[worst]] = np.clip(share - self._tail[worst] + weights, 0, weights)
+        near[self._order[first : last + 1]] = weights[first:]
+        excess = np.maximum(self._totals - caps, 0)
+        shortfall = (
+            np.maximum(self._totals @ in_tail - excess @ self._weights + stop_loss, 0) / share
+        )
+        at_quantile = self._totals @ near
+
+        def standard_error(terms: Floats) -> float:
+            return float(terms.reshape(BATCHES, -1).sum(axis=1).std(ddof=1) * np.sqrt(BATCHES))
+
+        overshoot = (self._totals.sum(axis=0) - quantile) * in_tail
+        beyond = overshoot - excess.sum(axis=0) * self._weights
+        rise = self.quantile(1 - share / _WINDOW) - self.quantile(1 - share * _WINDOW)
+        slope = rise / (_WINDOW - 1 / _WINDOW)
+        errors = np.array([slope * standard_error(in_tail), standard_error(beyond)]) / share
+        return quantile, quantile * at_quantile / (at_quantile.sum() or 1), shortfall, errors

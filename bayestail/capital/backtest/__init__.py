@@ -1,0 +1,1 @@
+"""Fitting the earlier years, and seeing where the later ones fall."""

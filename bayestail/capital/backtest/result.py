@@ -1,0 +1,39 @@
+"""The result of a backtest."""
+
+from typing import TYPE_CHECKING
+
+from bayestail._display import Front, Overview
+from bayestail.capital.backtest.record import BacktestRecord
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Backtest(Front[BacktestRecord]):
+    """Where the later years fell in the predictive law of a fit to the earlier ones.
+
+    Attributes
+    ----------
+    table
+        A row for each later year. For its `total` and its `largest` loss: the amount seen, its
+        percentile, and the predicted 5%, median and 95%.
+    fitted
+        The period that was fitted.
+    warnings
+        Reasons to distrust the model, the earlier fit's own among them.
+    """
+
+    def __init__(self, record: BacktestRecord) -> None:
+        super().__init__(record)
+        self.table = record.table.copy()
+        self.fitted = record.fitted
+        self.warnings = record.warnings
+
+    def _overview(self) -> Overview:
+        return Overview("Backtest", [self._record.reading(), self._record.years()], self.warnings)
+
+    def plot(self) -> "Figure":
+        """Plot each later year's total and largest loss against the predicted range."""
+        from bayestail.plots.capital import plot_backtest
+
+        return plot_backtest(self._record)

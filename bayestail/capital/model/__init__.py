@@ -1,0 +1,1 @@
+"""Cells, periods, frequency and dependence."""

@@ -1,0 +1,162 @@
+"""A cell's losses, tabulated once so that they can be laid on any lattice quickly."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayestail._arguments import Floats
+from bayestail._compiling import compiled
+from bayestail.tails.law import map_parameters
+from bayestail.tails.spliced import SplicedLaw
+
+_PANELS = 192
+# Beyond this hazard a loss is rarer than 1e-13, and only its mean matters.
+_LAST_HAZARD = 30.0
+_BODY_BINS = 96
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The losses of one cell in a year. Every array has one value for each draw.
+
+    The count has the variance rate + dispersion·rate²: Poisson if `dispersion` is 0, and
+    otherwise negative binomial.
+    """
+
+    severity: SplicedLaw
+    rate: Floats
+    dispersion: Floats
+
+    @cached_property
+    def _tail(self) -> tuple[Floats, Floats]:
+        """Nodes at equal steps of hazard, and the survival function at nodes and midpoints."""
+        law = map_parameters(self.severity.tail, lambda values: values[:, None])
+        almost_bound = law.threshold + (law.upper_bound - law.threshold) * (1 - 1e-7)
+        last = np.minimum(-law.logsf(almost_bound), _LAST_HAZARD)
+        nodes = law.isf(np.exp(-last * np.linspace(0, 1, _PANELS + 1)))
+        survival = np.empty((len(nodes), 2 * _PANELS + 1))
+        survival[:, ::2] = law.sf(nodes)
+        survival[:, 1::2] = law.sf((nodes[:, 1:] + nodes[:, :-1]) / 2)
+        return nodes, survival
+
+    @cached_property
+    def _body(self) -> tuple[Floats, Floats]:
+        """The losses below the threshold, merged into a few points that keep their mean."""
+        body = self.severity.body
+        if not body.size:
+            return np.empty(0), np.empty(0)
+        by_count = np.linspace(0, body.size, _BODY_BINS, endpoint=False).astype(int)
+        by_amount = np.searchsorted(body, np.linspace(0, body[-1], _BODY_BINS))
+        first_positive = min(np.searchsorted(body, 0, side="right"), body.size - 1)
+        starts = np.unique(np.concatenate([by_count, by_amount, [first_positive]]))
+        counts = np.diff(starts, append=body.size)
+        return np.add.reduceat(body, starts) / counts, counts / body.size
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The mean annual loss as tabulated. ES must use this one: it magnifies any mismatch."""
+        nodes, survival = self._tail
+        simpson = (survival[:, :-1:2] + 4 * survival[:, 1::2] + survival[:, 2::2]) / 6
+        remote = survival[:, -1] < 2 * math.exp(-_LAST_HAZARD)
+        beyond = np.where(remote, self.severity.tail.layer_mean(nodes[:, -1]), 0.0)
+        tail = nodes[:, 0] + (np.diff(nodes) * simpson).sum(axis=1) + beyond
+        fraction = self.severity.tail_fraction
+        return self._per_year(fraction * tail + (1 - fraction) * np.dot(*self._body))
+
+    @cached_property
+    def exact_mean(self) -> Floats:
+        """The mean annual loss."""
+        return self._per_year(self.severity.mean())
+
+    def _per_year(self, per_loss: Floats) -> Floats:
+        return self.rate * np.where(self.rate > 0, per_loss, 0.0)
+
+    def thinned(self, most: int) -> "Cell":
+        """Keep at most this many draws, evenly spaced."""
+        kept = slice(None, None, math.ceil(self.rate.size / most))
+        law = self.severity.mapped(lambda values: values[kept])
+        return Cell(law, self.rate[kept], self.dispersion[kept])
+
+    def log_chance_of_none(self, above: float = 0.0) -> Floats:
+        """Give the log of the probability of a year with no loss above an amount."""
+        rate, spread = self.rate * self.severity.sf(above), self.dispersion
+        return np.where(
+            spread > 0, -np.log1p(spread * rate) / np.where(spread > 0, spread, 1), -rate
+        )
+
+    def lattice_rates(self, rows: np.ndarray, steps: Floats, size: int) -> Floats:
+        """Give the yearly rate of losses at each multiple of the step, for the chosen draws.
+
+        A loss is split between its two neighbours so as to keep its mean. Entry 0 holds minus
+        the rate of all positive multiples, those past the end included, so that the Fourier
+        transform of a row is the exponent of the compound Poisson law.
+        """
+        tail_rate = self.rate * self.severity.tail_fraction
+        return _lay_on_lattice(
+            *self._tail, *self._body, tail_rate, self.rate - tail_rate, rows, steps, size
+        )
+
+
+def flat_cell(
+    severity: SplicedLaw, rate: ArrayLike, dispersion: ArrayLike, shape: tuple[int, ...]
+) -> Cell:
+    """Broadcast a cell to the shape of the draws and lay the draws out in one row."""
+
+    def flat(values: ArrayLike) -> Floats:
+        return np.broadcast_to(values, shape).astype(float).ravel()
+
+    return Cell(severity.mapped(flat), flat(rate), flat(dispersion))
+
+
+@compiled
+def _lay_on_lattice(
+    nodes: Floats,
+    survival: Floats,
+    body: Floats,
+    body_shares: Floats,
+    tail_rate: Floats,
+    body_rate: Floats,
+    rows: np.ndarray,
+    steps: Floats,
+    size: int,
+) -> Floats:
+    rates = np.zeros((rows.size, size))
+    for i, row in enumerate(rows):
+        out, per_step = rates[i], 1 / steps[i]
+        # First the mean of the survival function over each step: 1 up to the threshold, and
+        # then a parabola on each panel, whose integral is x·(a + x·(b + x·c)).
+        start, a, b, c = 0.0, 1.0, 0.0, 0.0
+        for k in range(nodes.shape[1]):
+            end = nodes[row, k] * per_step
+            if k:
+                left, middle, right = survival[row, 2 * k - 2 : 2 * k + 1]
+                a = left
+                b = (4 * middle - 3 * left - right) / 2
+                c = (left - 2 * middle + right) * 2 / 3
+            width = end - start
+            if width > 0:
+                j, done, per_width = int(start), 0.0, 1 / width
+                while j < size and j < end:
+                    x = min((j + 1 - start) * per_width, 1.0)
+                    integral = width * x * (a + x * (b + x * c))
+                    out[j] += integral - done
+                    j, done = j + 1, integral
+                start = end
+            if start >= size:
+                break
+        for j in range(size - 1, 0, -1):
+            out[j] = tail_rate[row] * (out[j - 1] - out[j])
+        out[0] *= -tail_rate[row]
+        for k in range(body.size):
+            position = min(body[k] * per_step, size)
+            rate = body_rate[row] * body_shares[k]
+            j = int(position)
+            out[0] -= rate * min(position, 1.0)
+            if 0 < j < size:
+                out[j] += rate * (j + 1 - position)
+            if j + 1 < size:
+                out[j + 1] += rate * (position - j)
+    return rates

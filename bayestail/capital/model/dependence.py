@@ -1,0 +1,134 @@
+"""How the cells' annual totals move together, and years simulated accordingly."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import gammaincinv, ndtri, stdtr, stdtrit
+
+from bayestail._arguments import Floats, as_count, as_floats, as_number
+from bayestail._errors import InputError, unknown_choice
+from bayestail._options import option
+
+KINDS = ("independent", "comonotonic", "student-t")
+BATCHES = 8
+_DEFAULTS: dict[str, Any] = {"correlation": 0.3, "degrees_of_freedom": 4.0, "scenarios": 32_768}
+# Simulated years are spread evenly over the decades of tail probability, down to this one.
+_DEEPEST = 1e-7
+_DECADES = math.log1p(1 / _DEEPEST)
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """A copula of the cells' annual totals. The fields' names are stored in files."""
+
+    kind: str = option(
+        "independent",
+        '"independent", "comonotonic" or "student-t": how the cells\' totals move together.',
+        name="dependence",
+    )
+    correlation: Any = option(
+        None,
+        "Of the Student-t copula: a number, by default 0.3, or a matrix.",
+        written=float | dict[str, dict[str, float]],
+    )
+    degrees_of_freedom: Any = option(None, "Of that copula; by default 4.", written=float)
+    scenarios: Any = option(None, "The years simulated under it; by default 32,768.", written=int)
+
+    def checked(self, cells: Sequence[str]) -> "Dependence":
+        """Check and convert the values, and fill in the defaults."""
+        kind = self.kind
+        if kind not in KINDS:
+            raise unknown_choice("dependence", kind, KINDS)
+        if kind != "student-t" and (
+            self.correlation is not None or self.degrees_of_freedom is not None
+        ):
+            raise InputError(
+                f"A correlation and degrees of freedom have no effect on {kind} cells. Leave them "
+                "out, or choose the dependence 'student-t'."
+            )
+        given = _DEFAULTS | {name: value for name, value in vars(self).items() if value is not None}
+        degrees = as_number(given["degrees_of_freedom"], "degrees_of_freedom")
+        if degrees < 1:
+            raise InputError("degrees_of_freedom must be at least 1. A common choice is 4.")
+        years = as_count(given["scenarios"], "scenarios", minimum=1024)
+        dependence = Dependence(kind, _as_correlation(given["correlation"], cells), degrees, years)
+        matrix = dependence.matrix(len(cells))
+        valid = np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)
+        if (
+            not valid
+            or np.abs(dependence.correlation).max() > 1
+            or np.linalg.eigvalsh(matrix)[0] < -1e-9
+        ):
+            raise InputError(
+                "The correlation is not possible. Give one number between 0 and 1, or a symmetric, "
+                "positive semi-definite matrix with ones on its diagonal."
+            )
+        return dependence
+
+    def matrix(self, size: int) -> Floats:
+        """Give the correlation matrix."""
+        if self.kind == "comonotonic":
+            return np.ones((size, size))
+        if isinstance(self.correlation, float):
+            return np.where(np.eye(size), 1.0, self.correlation)
+        return np.array(self.correlation)
+
+    def __str__(self) -> str:
+        if self.kind != "student-t":
+            return f"{self.kind} cells"
+        correlation = (
+            f"correlation {self.correlation:g}"
+            if isinstance(self.correlation, float)
+            else "a correlation matrix"
+        )
+        return (
+            f"a Student-t copula with {correlation} and {self.degrees_of_freedom:g} degrees of "
+            "freedom"
+        )
+
+    def draw(self, size: int, seed: int) -> tuple[Floats, Floats]:
+        """Draw each cell's tail probability in each simulated year, and the years' weights.
+
+        One cell a year is pushed into its tail, and the others follow by their conditional
+        law. The years come as `BATCHES` independent scrambled Sobol sets.
+        """
+        rng = np.random.default_rng(seed)
+        power = math.ceil(math.log2(self.scenarios / BATCHES))
+        batches = [stats.qmc.Sobol(size + 3, rng=rng).random_base2(power) for _ in range(BATCHES)]
+        uniform = np.vstack(batches).T.clip(1e-12, 1 - 1e-12)
+        pushed = _DEEPEST * np.expm1(_DECADES * uniform[0])
+        leader = (size * uniform[1]).astype(int)
+        year = np.arange(pushed.size)
+        tails = uniform[3:]
+        if self.kind != "independent":
+            matrix, degrees = self.matrix(size), self.degrees_of_freedom
+            eigenvalues, vectors = np.linalg.eigh(matrix)
+            normal = vectors[:, ::-1] * np.sqrt(eigenvalues[::-1].clip(min=0)) @ ndtri(tails)
+            lead = stdtrit(degrees, pushed)
+            spread = np.sqrt((degrees + lead**2) / (2 * gammaincinv((degrees + 1) / 2, uniform[2])))
+            residual = normal - matrix[:, leader] * normal[leader, year]
+            tails = stdtr(degrees, matrix[:, leader] * lead + spread * residual)
+        tails[leader, year] = pushed
+        return tails, _DECADES / (1 / (tails + _DEEPEST)).mean(axis=0) / pushed.size
+
+
+def _as_correlation(correlation: Any, cells: Sequence[str]) -> float | list[list[float]]:
+    if isinstance(correlation, pd.DataFrame):
+        labelled = correlation.rename(index=str, columns=str)
+        if not set(cells) == set(labelled.index) == set(labelled.columns):
+            raise InputError(
+                f"Label the correlation's rows and columns with the cells: {', '.join(cells)}."
+            )
+        correlation = labelled.loc[list(cells), list(cells)]
+    values = as_floats(correlation, "correlation")
+    if values.shape not in ((), (len(cells), len(cells))) or not np.isfinite(values).all():
+        raise InputError(
+            "correlation must be one number, or a matrix over the cells in this order: "
+            f"{', '.join(cells)}."
+        )
+    return values.tolist()

@@ -1,0 +1,132 @@
+"""The time over which losses were observed, in calendar years and parts of them."""
+
+import datetime
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayestail._arguments import Floats, as_number
+from bayestail._errors import InputError
+
+type Days = NDArray[np.datetime64]
+
+ONE_DAY = np.timedelta64(1, "D")
+
+
+def decimal_years(days: Any) -> Floats:
+    """Give the start of each day as a year with a fraction."""
+    years = days.astype("M8[Y]")
+    first, following = years.astype("M8[D]"), (years + np.timedelta64(1, "Y")).astype("M8[D]")
+    return 1970 + years.astype(int) + (days - first) / (following - first)
+
+
+def as_day(value: Any, name: str, *, last: bool) -> np.datetime64:
+    """Read a date. A year or a month stands for its first day or for its `last`."""
+    try:
+        if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+            moment = np.datetime64(int(value) - 1970, "Y")
+        elif isinstance(value, str | datetime.date | np.datetime64):
+            moment = np.datetime64(value.date() if isinstance(value, datetime.datetime) else value)
+        else:
+            raise ValueError
+        if np.isnat(moment) or abs(int(moment.astype("M8[Y]").astype(int))) > 20_000:
+            raise ValueError
+    except ValueError:
+        raise InputError(
+            f"Cannot read {name} {value!r}. Give a year, or a date such as '2015-02-26'."
+        ) from None
+    if last and (unit := np.datetime_data(moment.dtype)[0]) in "YM":
+        return (moment + np.array(1, f"m8[{unit}]")).astype("M8[D]") - ONE_DAY
+    return moment.astype("M8[D]")
+
+
+def as_days(dates: pd.Series) -> Days:
+    """Convert a column of dates, or of whole years, to days."""
+    if missing := int(dates.isna().sum()):
+        raise InputError(
+            f"{missing:,} of {len(dates):,} losses have no date, the first in row "
+            f"{dates.index[dates.isna().argmax()]}. Fill them in, or drop the date column and give "
+            "period as a number of years."
+        )
+    if dates.dtype.kind in "iu" and dates.abs().max() < 10_000:
+        return (dates.to_numpy(int) - 1970).astype("M8[Y]").astype("M8[D]")
+    if isinstance(dates.iloc[0], datetime.date) and dates.dtype.kind != "M":
+        dates = pd.to_datetime(dates)
+    if dates.dtype.kind != "M":
+        raise InputError(
+            "The date column holds no dates. Pass the table through bayestail.read_losses."
+        )
+    return dates.dt.tz_localize(None).to_numpy().astype("M8[D]")
+
+
+@dataclass(frozen=True)
+class Period:
+    """From the start of one day to the end of another, or just a length if there are no dates."""
+
+    years: float
+    first: np.datetime64 | None = None
+    last: np.datetime64 | None = None
+
+    @classmethod
+    def between(cls, first: np.datetime64, last: np.datetime64) -> "Period":
+        """Make the period that includes both days."""
+        if last < first:
+            raise InputError(f"The period ends ({last}) before it starts ({first}). Swap the two.")
+        return cls(float(decimal_years(last + ONE_DAY) - decimal_years(first)), first, last)
+
+    @classmethod
+    def checked(cls, period: Any, days: Days | None) -> "Period":
+        """Read the user's period, or take it from the dates."""
+        if isinstance(period, list | tuple) and len(period) == 2:
+            first = as_day(period[0], "the start of the period", last=False)
+            last = as_day(period[1], "the end of the period", last=True)
+            stated = cls.between(first, last)
+            if days is not None and (outside := int(((days < first) | (days > last)).sum())):
+                raise InputError(
+                    f"{outside:,} losses lie outside the period {stated}; the dates run from "
+                    f"{days.min()} to {days.max()}. Widen the period or remove those losses."
+                )
+            return stated
+        if days is None:
+            if period is None:
+                raise InputError(
+                    "Annual figures need the time observed. Give a date column, or period in years."
+                )
+            if (years := as_number(period, "period")) <= 0:
+                raise InputError("period must be a positive number of years.")
+            return cls(years)
+        if period is not None:
+            raise InputError(
+                "The losses have dates, so give period as (start, end), such as (2010, 2019)."
+            )
+        # Dates that are all the first of a year or a month stand for the whole of it.
+        unit = next(u for u in "YMD" if (days.astype(f"M8[{u}]") == days).all())
+        found = cls.between(
+            days.min(), as_day(days.max().astype(f"M8[{unit}]"), "a date", last=True)
+        )
+        if found.years < 0.25:
+            raise InputError(
+                f"The dates span only {found}, too little to judge a year by. Give period=(start, "
+                "end)."
+            )
+        return found
+
+    @property
+    def edges(self) -> Floats:
+        """The start, each New Year and the end, as decimal years."""
+        if self.first is None or self.last is None:
+            return np.array([0, self.years])
+        start, end = float(decimal_years(self.first)), float(decimal_years(self.last + ONE_DAY))
+        return np.concatenate([[start], np.arange(np.floor(start) + 1, end), [end]])
+
+    def counts(self, days: Days) -> Floats:
+        """Count the losses of each calendar year."""
+        return np.histogram(decimal_years(days), self.edges)[0].astype(float)
+
+    def __str__(self) -> str:
+        span = f"{self.years:,.3g} years" if self.years < 100 else f"{self.years:,.0f} years"
+        return span if self.first is None else f"{self.first} to {self.last} ({span})"

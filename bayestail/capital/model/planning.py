@@ -1,0 +1,107 @@
+"""From the arguments of a capital study to its plan, checked."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayestail._errors import InputError, unknown_choice
+from bayestail.capital.model.period import Period, as_days
+from bayestail.capital.model.plan import CellPlan, Plan, naming
+from bayestail.capital.options import CapitalOptions
+from bayestail.inference.checks.threshold_choice import with_chosen_threshold
+from bayestail.inference.options import Settings, TailOptions
+from bayestail.inference.priors.parsing import as_prior
+from bayestail.inference.priors.prior import Prior
+from bayestail.inference.priors.restricted import log_normal_between
+from bayestail.inference.problem.describing import as_upper_bound, describe
+from bayestail.tails.families import law_of
+
+# 90% of this prior puts the spread of ξ between cells at 0.11 to 0.57. It keeps clear of 0,
+# where the cells would be forced to agree and NUTS would meet a funnel.
+_DEFAULT_SPREAD = Prior("LogNormal", mu=math.log(0.25), sigma=0.5)
+WHOLE_BOOK = "all losses"
+
+
+def per_cell(value: Any, cells: Sequence[str], name: str, default: Any = ...) -> dict[str, Any]:
+    """Spread one value over the cells, or check a dictionary of values by cell."""
+    if not isinstance(value, Mapping | pd.Series):
+        return dict.fromkeys(cells, value)
+    given = {str(cell): item for cell, item in value.items()}
+    for cell in given.keys() - set(cells):
+        raise unknown_choice(f"cell in {name}", cell, cells)
+    if default is ... and (missing := [cell for cell in cells if cell not in given]):
+        raise InputError(
+            f"{name} is given by cell, but not for {', '.join(map(repr, missing))}. Add them."
+        )
+    return {cell: given.get(cell, default) for cell in cells}
+
+
+def rows_by_cell(table: Any) -> dict[str, Any]:
+    if not isinstance(table, pd.DataFrame) or "loss" not in table:
+        raise InputError(
+            "The losses must be a pandas table with the column 'loss', and 'date' and 'group' if "
+            "known. bayestail.read_losses makes one from a file or any other table."
+        )
+    if "group" not in table or table.empty:
+        return {WHOLE_BOOK: np.arange(len(table))}
+    if missing := int(table["group"].isna().sum()):
+        raise InputError(f"{missing:,} losses have no group. Assign them one, such as 'other'.")
+    names = table["group"].astype(str)
+    return {
+        str(name): rows for name, rows in sorted(names.groupby(names.to_numpy()).indices.items())
+    }
+
+
+def _spread_prior(given: Any, name: str) -> Prior:
+    spread = as_prior(given, name)
+    if not isinstance(spread, Prior):
+        raise InputError(
+            f"Give the prior of {name} as text, such as 'LogNormal(mu=-1.4, sigma=0.5)'."
+        )
+    return log_normal_between(**spread.parameters) if spread.distribution == "Between" else spread
+
+
+def make_plan(
+    table: pd.DataFrame, tail: TailOptions, options: CapitalOptions, settings: Settings
+) -> Plan:
+    """Check the arguments of `allocate_capital`."""
+    cell_rows = rows_by_cell(table)
+    names = list(cell_rows)
+    if options.pooling not in (True, False, "auto"):
+        raise unknown_choice("pooling", options.pooling, (True, False, "auto"))
+    priors = dict(tail.priors or {})
+    spread_name = f"{law_of(tail.family).parameters[0].name}_spread"
+    spread = _spread_prior(priors.pop(spread_name, _DEFAULT_SPREAD), spread_name)
+    bound = priors.pop("upper_bound", None) if tail.upper_bound is None else tail.upper_bound
+    shares_bound = not isinstance(bound, Mapping | pd.Series)
+    bounds = per_cell(as_upper_bound(bound) if shares_bound else bound, names, "upper_bound")
+    thresholds = per_cell(tail.threshold, names, "threshold")
+    models = per_cell(options.frequency, names, "frequency", "auto")
+    trends = per_cell(options.trend, names, "trend", False)
+    days = as_days(table["date"]) if "date" in table and len(table) else None
+    cells = {}
+    for name, rows in cell_rows.items():
+        if trends[name] not in (True, False):
+            raise InputError(f"trend must be True or False, not {trends[name]!r}.")
+        censored = table["censored"].iloc[rows] if "censored" in table else None
+        own = replace(
+            tail,
+            threshold=thresholds[name],
+            upper_bound=bounds[name],
+            priors=priors,
+            censored=censored,
+        )
+        with naming(name):
+            problem = describe(table["loss"].iloc[rows], own)
+            problem = with_chosen_threshold(problem, own.threshold, settings.random_seed)
+        own_days = None if days is None else days[rows]
+        cells[name] = CellPlan(problem, own_days, own.threshold, models[name], bool(trends[name]))
+    plan = Plan(
+        cells, Period.checked(options.period, days), options.pooling, spread, shares_bound, settings
+    )
+    _ = plan.problems, plan.counts
+    return plan

@@ -1,0 +1,45 @@
+"""Cells known only by published parameters, which give figures but no bands."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayestail._errors import InputError
+from bayestail.capital.model.cell import Cell, flat_cell
+from bayestail.capital.model.plan import naming
+from bayestail.tails.families import law_of
+from bayestail.tails.law import TailLaw, build_law
+from bayestail.tails.spliced import SplicedLaw
+
+
+@dataclass(frozen=True)
+class StatedCells:
+    """A family, and for each cell its `rate` of exceedances and the parameters of its law."""
+
+    family: str
+    parameters: Mapping[str, Mapping[str, float]]
+
+    def laws(self) -> dict[str, TailLaw]:
+        """Build each cell's law."""
+        law, laws = law_of(self.family), {}
+        for name, values in self.parameters.items():
+            with naming(name):
+                if set(values) != {"rate", *law.parameter_names}:
+                    raise InputError(
+                        f"The {self.family} family takes exactly rate, "
+                        f"{', '.join(law.parameter_names)}."
+                    )
+                if not 0 <= values["rate"] < np.inf:
+                    raise InputError("The rate must be finite and not negative. Check its source.")
+                laws[name] = build_law(law, values)
+        return laws
+
+    def cells(self) -> dict[str, Cell]:
+        """Build the cells, each with one draw."""
+        return {
+            name: flat_cell(
+                SplicedLaw(np.empty(0), law, np.ones(())), self.parameters[name]["rate"], 0, ()
+            )
+            for name, law in self.laws().items()
+        }

@@ -1,0 +1,37 @@
+"""The options of a capital study that a single fit does not have."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bayestail._options import option
+
+type Moment = int | str | datetime.date
+
+
+@dataclass(frozen=True)
+class CapitalOptions:
+    """How the cells and their counts are modelled, as the user gives it."""
+
+    pooling: bool | str = option(
+        "auto",
+        'Whether to pool ξ partially. "auto" does so if a cell has fewer than 10 exceedances.',
+    )
+    frequency: str | Mapping[str, str] = option(
+        "auto",
+        '"poisson", "negative-binomial", or "auto" for the latter where the yearly counts are '
+        "overdispersed. For all cells or by cell.",
+        written=str | dict[str, str],
+    )
+    trend: Any = option(
+        False,
+        "Whether the rate follows a log-linear trend into next year. For all cells or by cell.",
+        written=bool | dict[str, bool],
+    )
+    period: Any = option(
+        None,
+        "The time observed, as (start, end) in dates or years, both included; or as a number of "
+        "years if there are no dates. By default it runs from the first loss to the last.",
+        written=float | list[Moment],
+    )

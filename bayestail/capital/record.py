@@ -1,0 +1,135 @@
+"""The plain record of a capital study, and the figures that are read off it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayestail._arguments import child_seed
+from bayestail._errors import InputError, unknown_choice
+from bayestail._findings import Finding
+from bayestail.capital.aggregation.figures import PREFIXES, Aggregation
+from bayestail.capital.model.dependence import Dependence
+from bayestail.capital.model.estimation import COPULA_STREAM, Estimates
+from bayestail.capital.model.stated import StatedCells
+from bayestail.inference.bands import CredibleInterval, label, summarise
+from bayestail.inference.options import Settings
+from bayestail.inference.record import SAMPLE_DIMS, FitRecord
+from bayestail.tails.law import TailLaw
+
+_TOTALS = (
+    "value_at_risk",
+    "expected_shortfall",
+    "unexpected_loss",
+    "var_diversification_benefit",
+    "es_diversification_benefit",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class CapitalRecord:
+    """All that a capital result knows. `stored` is what its file held, if it was loaded."""
+
+    source: Estimates | StatedCells
+    dependence: Dependence
+    settings: Settings
+    posterior: xr.Dataset
+    predictive: xr.Dataset
+    grid_error: float
+    findings: tuple[Finding, ...]
+    stored: xr.DataTree | None = None
+
+    @property
+    def cells(self) -> tuple[str, ...]:
+        """The names of the cells."""
+        return tuple(map(str, self.posterior["cell"].values))
+
+    @property
+    def stated(self) -> StatedCells | None:
+        """The published parameters, if the figures come from such and so have no bands."""
+        return self.source if isinstance(self.source, StatedCells) else None
+
+    @property
+    def estimates(self) -> Estimates:
+        """What was fitted."""
+        if isinstance(self.source, StatedCells):
+            raise InputError(
+                "This result comes from stated parameters, so it has no losses or counts. Fit "
+                "data instead."
+            )
+        return self.source
+
+    @property
+    def fits(self) -> dict[str, FitRecord]:
+        """The severity fit of each cell, if there are any."""
+        return {} if self.stated else self.estimates.fits
+
+    @property
+    def laws(self) -> dict[str, TailLaw]:
+        """Each cell's law above its threshold."""
+        return self.stated.laws() if self.stated else {n: f.law.tail for n, f in self.fits.items()}
+
+    def summary(self, interval: CredibleInterval) -> pd.DataFrame:
+        """Tabulate the band and the predictive value of each total and contribution."""
+        rows = {name: self.posterior[name].values for name in ("expected_loss", "median_loss")}
+        predictive = {"expected_loss": float(rows["expected_loss"].mean())}
+        averaged = self.predictive.assign(
+            unexpected_loss=self.predictive["value_at_risk"] - predictive["expected_loss"]
+        )
+        places: list[tuple[str, dict[str, str]]] = [(name, {}) for name in _TOTALS]
+        places += [
+            (f"{p}_contribution", {"cell": cell}) for p in PREFIXES.values() for cell in self.cells
+        ]
+        for name, cell in places:
+            for level in self.settings.levels:
+                row = label(name, *cell.values(), level)
+                rows[row] = self.posterior[name].sel(cell | {"level": level}).values
+                if name in averaged:
+                    predictive[row] = float(averaged[name].sel(cell | {"level": level}))
+        table = summarise(rows, interval)
+        table.insert(3, "predictive", pd.Series(predictive))
+        return table.rename_axis("annual")
+
+    def allocation(self, level: float, measure: str, interval: CredibleInterval) -> pd.DataFrame:
+        """Split VaR or ES among the cells."""
+        if measure not in PREFIXES:
+            raise unknown_choice("measure", measure, PREFIXES)
+        if level not in self.settings.levels:
+            raise unknown_choice("level", level, self.settings.levels)
+        at = self.posterior.sel(level=level)
+        prefix = PREFIXES[measure]
+        # A draw whose total is 0 or infinite has no shares.
+        shares = at[f"{prefix}_share"].values.reshape(-1, len(self.cells))
+        shares = shares[~np.isnan(shares[:, 0])] if np.isfinite(shares).any() else shares
+        total = float(at[measure].median())
+        _, lower, upper = interval.band(shares[None])
+        columns = {
+            "allocated": total * shares.mean(axis=0) if total else np.zeros(len(self.cells)),
+            "share": shares.mean(axis=0),
+            f"share_{interval.columns[1]}": lower,
+            f"share_{interval.columns[2]}": upper,
+            "predictive": self.predictive[f"{prefix}_contribution"].sel(level=level).values,
+            "standalone": at[f"standalone_{measure}"].median(SAMPLE_DIMS).values,
+        }
+        return pd.DataFrame(columns, index=pd.Index(self.cells, name="cell"))
+
+
+def aggregate(
+    source: Estimates | StatedCells,
+    dependence: Dependence,
+    settings: Settings,
+    findings: Iterable[Finding],
+    progressbar: bool,
+) -> CapitalRecord:
+    """Push every draw of the cells through the annual total."""
+    shape = (1, 1) if isinstance(source, StatedCells) else (settings.chains, settings.draws)
+    seed = child_seed(settings.random_seed, COPULA_STREAM)
+    year = Aggregation(source.cells(), settings.levels, dependence, seed, progressbar=progressbar)
+    posterior = year.everything(dict(zip(SAMPLE_DIMS, shape, strict=True)))
+    predictive = year.predictive()
+    found = (*findings, *year.findings())
+    return CapitalRecord(
+        source, dependence, settings, posterior, predictive, year.grid_error, found
+    )

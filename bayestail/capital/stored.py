@@ -1,0 +1,111 @@
+"""A capital result as groups and attributes, and back."""
+
+import json
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayestail._formatting import json_ready
+from bayestail._storage import as_json, header, read_findings
+from bayestail.capital.model.dependence import Dependence
+from bayestail.capital.model.estimation import Estimates
+from bayestail.capital.model.frequency import Frequency
+from bayestail.capital.model.period import Period
+from bayestail.capital.model.plan import CellPlan, Plan
+from bayestail.capital.model.stated import StatedCells
+from bayestail.capital.record import CapitalRecord
+from bayestail.inference.fit.idata import POINTWISE_GROUPS
+from bayestail.inference.fit.stored import fit_nodes, read_fit, read_settings
+from bayestail.inference.priors.parsing import parse_prior
+from bayestail.inference.record import SAMPLE_DIMS, parameter_names
+
+_OF_FREQUENCY = [field.name for field in fields(Frequency)]
+
+
+def _parameter_draws(estimates: Estimates) -> dict[str, Any]:
+    fits = list(estimates.fits.values())
+    by_cell = {
+        name: [getattr(f, name) for f in estimates.frequencies.values()] for name in _OF_FREQUENCY
+    }
+    for name in parameter_names(fits[0].problem):
+        if name != "upper_bound":
+            by_cell[name] = [fit.posterior[name] for fit in fits]
+    own = {name: ((*SAMPLE_DIMS, "cell"), np.stack(x, axis=-1)) for name, x in by_cell.items()}
+    return own | {name: (SAMPLE_DIMS, values) for name, values in estimates.shared.items()}
+
+
+def _plan_attribute(plan: Plan) -> str:
+    """Write what the cells' own fits do not say about the plan."""
+    period = plan.period
+    cells = [
+        {"threshold": c.threshold, "frequency": c.frequency, "trend": c.trend}
+        for c in plan.cells.values()
+    ]
+    described = {
+        "period": period.years if period.first is None else [str(period.first), str(period.last)],
+        "pooling": plan.pooling,
+        "xi_spread": repr(plan.spread),
+        "shares_bound": plan.shares_bound,
+        "cells": cells,
+    }
+    return json.dumps(json_ready(described))
+
+
+def capital_nodes(capital: CapitalRecord) -> dict[str, xr.Dataset]:
+    """Give the groups of the tree by path. Cells are numbered, as a name may hold a slash."""
+    root = xr.Dataset(attrs=header("capital", capital.settings, capital.findings))
+    root.attrs |= {"dependence": as_json(capital.dependence), "grid_error": capital.grid_error}
+    nodes = {"": root, "posterior": capital.posterior, "predictive": capital.predictive}
+    if capital.stated:
+        root.attrs["stated"] = as_json(capital.stated)
+        return nodes
+    root.attrs["plan"] = _plan_attribute(capital.estimates.plan)
+    nodes["posterior"] = capital.posterior.assign(_parameter_draws(capital.estimates))
+    for index, (name, cell) in enumerate(capital.estimates.plan.cells.items()):
+        own = fit_nodes(capital.fits[name])
+        own[""].attrs["cell"] = name
+        if cell.days is not None:
+            own["constant_data"]["days_since_1970"] = ("observation", cell.days.astype(int))
+        for path in (path for path in own if path not in POINTWISE_GROUPS):
+            nodes[f"cells/cell_{index}/{path}".rstrip("/")] = own[path]
+    return nodes
+
+
+def _read_estimates(tree: xr.DataTree) -> Estimates:
+    stored, posterior = json.loads(tree.attrs["plan"]), tree["posterior"].dataset
+    cells, fits, frequencies = {}, {}, {}
+    for index, name in enumerate(map(str, posterior["cell"].values)):
+        node = tree["cells"].children[f"cell_{index}"].copy(inherit=False)
+        days = node["constant_data"].dataset.get("days_since_1970")
+        fits[name] = read_fit(node)
+        problem = replace(fits[name].problem, pinned_priors={}, in_joint_model=False)
+        cells[name] = CellPlan(
+            problem, None if days is None else days.values.astype("M8[D]"), **stored["cells"][index]
+        )
+        frequencies[name] = Frequency(*(posterior[n].values[..., index] for n in _OF_FREQUENCY))
+    period = Period.checked(stored["period"], None)
+    spread = parse_prior(stored["xi_spread"])
+    plan = Plan(
+        cells, period, stored["pooling"], spread, stored["shares_bound"], read_settings(tree)
+    )
+    names = [*(plan.joint.hyperpriors if plan.joint else ()), "upper_bound"]
+    shared = {name: posterior[name].values for name in names if name in posterior}
+    return Estimates(fits, shared, plan, frequencies)
+
+
+def read_capital(tree: xr.DataTree) -> CapitalRecord:
+    """Recover a capital result."""
+    attributes = tree.attrs
+    is_stated = "stated" in attributes
+    return CapitalRecord(
+        StatedCells(**json.loads(attributes["stated"])) if is_stated else _read_estimates(tree),
+        Dependence(**json.loads(attributes["dependence"])),
+        read_settings(tree),
+        tree["posterior"].dataset.copy(),
+        tree["predictive"].dataset.copy(),
+        float(attributes["grid_error"]),
+        read_findings(tree),
+        tree,
+    )

@@ -1,0 +1,235 @@
+"""A capital result in words and tables."""
+
+import math
+
+import numpy as np
+
+from bayestail._arguments import Floats
+from bayestail._display import Amount, Entry, Fixed, Overview, Share, Table
+from bayestail._findings import messages
+from bayestail._formatting import format_amount, format_level
+from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE, PREFIXES
+from bayestail.capital.model.stated import StatedCells
+from bayestail.capital.record import CapitalRecord
+from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.fit.tables import measure_name, shown
+from bayestail.tails.parameters import UPPER_BOUND
+
+_UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
+
+
+def rounded_to_add_up(parts: Floats, decimals: int) -> list[Fixed]:
+    """Round parts and their total, last, so that the printed parts sum to the printed total."""
+    if not np.isfinite(parts).all():
+        return [Fixed(value, decimals) for value in (*parts, parts.sum())]
+    scaled = parts * 10**decimals
+    steps = np.floor(scaled)
+    # The largest remainders are the ones rounded up.
+    steps[np.argsort(steps - scaled, kind="stable")[: round(scaled.sum()) - int(steps.sum())]] += 1
+    return [Fixed(value / 10**decimals, decimals) for value in (*steps, steps.sum())]
+
+
+def common_unit(total: float) -> tuple[float, str, int]:
+    """Choose a unit, its name and the decimals that show a total with four digits."""
+    if not 0 < total < math.inf:
+        return 1.0, "", 0
+    unit, name = next((pair for pair in _UNITS if total >= pair[0]), (1.0, ""))
+    return unit, name, max(0, 3 - math.floor(math.log10(total / unit)))
+
+
+def _band(capital: CapitalRecord, interval: CredibleInterval, draws: Floats) -> list[float]:
+    return interval.band(draws).tolist()[: 1 if capital.stated else 3]
+
+
+def _headings(capital: CapitalRecord, interval: CredibleInterval) -> list[str]:
+    return ["Value"] if capital.stated else interval.headings
+
+
+def _titled(capital: CapitalRecord, interval: CredibleInterval, title: str) -> str:
+    return title if capital.stated else f"{title}, with the {interval}"
+
+
+def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
+    """Tabulate the figures of the annual total."""
+    posterior, predictive = capital.posterior, capital.predictive
+    mean = float(posterior["expected_loss"].mean())
+    lines = [
+        ("Expected annual loss", posterior["expected_loss"], mean),
+        ("Median annual loss", posterior["median_loss"], None),
+    ]
+    for level in capital.settings.levels:
+        at, averaged = posterior.sel(level=level), predictive.sel(level=level)
+        quantile = float(averaged["value_at_risk"])
+        shortfall = float(averaged["expected_shortfall"])
+        lines += [
+            (f"Annual VaR {format_level(level)}", at["value_at_risk"], quantile),
+            (f"Annual ES {format_level(level)}", at["expected_shortfall"], shortfall),
+            (f"Unexpected loss {format_level(level)}", at["unexpected_loss"], quantile - mean),
+        ]
+    columns = ["", *_headings(capital, interval)] + (["Predictive"] if not capital.stated else [])
+    rows: list[list[Entry]] = [
+        [
+            label,
+            *map(Amount, _band(capital, interval, draws.values)),
+            "" if beside is None else Amount(beside),
+        ]
+        for label, draws, beside in lines
+    ]
+    note = "Unexpected loss is VaR less the expected annual loss."
+    if not capital.stated:
+        note += " Predictive figures fold in the uncertainty of the parameters."
+    return Table(
+        _titled(capital, interval, "Total loss of a year"),
+        columns,
+        [row[: len(columns)] for row in rows],
+        note,
+    )
+
+
+def allocation_table(
+    capital: CapitalRecord, interval: CredibleInterval, measure: str, level: float
+) -> Table:
+    """Tabulate each cell's part of one figure, largest first. The columns add up as printed."""
+    frame = capital.allocation(level, measure, interval).sort_values("allocated", ascending=False)
+    unit, unit_name, decimals = common_unit(frame["allocated"].sum(skipna=False))
+
+    def summed(column: str, scale: float, places: int) -> list[Entry]:
+        return list(rounded_to_add_up(frame[column].to_numpy() / scale, places))
+
+    columns: dict[str, list[Entry]] = {
+        "Cell": [*frame.index, "Total"],
+        "Allocated": summed("allocated", unit, decimals),
+        "Share, %": summed("share", 0.01, 1),
+    }
+    note = ""
+    if not capital.stated:
+        for heading, end in zip(("Share from", "Share to"), interval.columns[1:], strict=True):
+            columns[heading] = [*(Fixed(100 * share, 1) for share in frame[f"share_{end}"]), ""]
+        columns["Predictive"] = summed("predictive", unit, decimals)
+        note = (
+            f"Allocated is the median total times the cell's mean share; the {interval} is that "
+            "of the share. "
+        )
+    columns["Stand-alone"] = summed("standalone", unit, decimals)
+    note += (
+        f"Stand-alone is the cell's {'median ' if not capital.stated else ''}figure if it were on "
+        "its own."
+    )
+    title = (
+        f"Allocation of annual {measure_name(measure)} "
+        f"{format_level(level)}{f', in {unit_name}' if unit_name else ''}"
+    )
+    return Table(
+        title, list(columns), list(zip(*columns.values(), strict=True)), note, ends_in_total=True
+    )
+
+
+def diversification_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
+    """Tabulate what is saved by holding the cells together."""
+    rows: list[list[Entry]] = []
+    for level in capital.settings.levels:
+        for measure, prefix in PREFIXES.items():
+            draws = capital.posterior[f"{prefix}_diversification_benefit"].sel(level=level).values
+            negative = (
+                draws < -DEFAULT_TOLERANCE * capital.posterior[measure].sel(level=level).values
+            )
+            label = f"Annual {measure_name(measure)} {format_level(level)}"
+            rows.append(
+                [label, *map(Amount, _band(capital, interval, draws)), Share(negative.mean())]
+            )
+    columns = ["", *_headings(capital, interval)] + (
+        ["Chance that it is negative"] if not capital.stated else []
+    )
+    note = (
+        "The sum of the stand-alone figures less the total, draw by draw, for "
+        f"{capital.dependence}. For VaR it can be negative when ξ > 1: together, the cells then "
+        "need more capital than apart."
+    )
+    return Table(
+        _titled(capital, interval, "Diversification benefit"),
+        columns,
+        [row[: len(columns)] for row in rows],
+        note,
+    )
+
+
+def cross_check_table(capital: CapitalRecord) -> Table:
+    """Set VaR beside the single-loss approximation and the numerical errors."""
+    medians = capital.posterior.median(("chain", "draw"))
+    names = {
+        "value_at_risk": "Annual VaR",
+        "single_loss_approximation": "Single-loss approximation",
+        "var_simulation_error": "Simulation error of VaR",
+        "es_simulation_error": "Simulation error of ES",
+    }
+    present = [name for name in names if name in medians]
+    rows: list[list[Entry]] = [
+        [format_level(level), *(Amount(medians[name].sel(level=level)) for name in present)]
+        for level in capital.settings.levels
+    ]
+    note = (
+        "The single-loss approximation takes the worst year to be one large loss among independent "
+        "cells. It is a cross-check only, and falls short when smaller losses matter. The grids' "
+        f"estimated error is at most {100 * capital.grid_error:.2f}%."
+    )
+    return Table(
+        "Cross-check" if capital.stated else "Cross-check of the median figures",
+        ["Level", *map(names.__getitem__, present)],
+        rows,
+        note,
+    )
+
+
+def _stated_table(stated: StatedCells) -> Table:
+    laws = stated.laws()
+    first = next(iter(laws.values()))
+    own = [each for each in (*first.parameters, *first.derived) if each != UPPER_BOUND]
+    rows: list[list[Entry]] = [
+        [
+            name,
+            Amount(stated.parameters[name]["rate"]),
+            Amount(law.threshold),
+            *(shown(each.name, getattr(law, each.name)) for each in (*own, UPPER_BOUND)),
+        ]
+        for name, law in laws.items()
+    ]
+    columns = ["Cell", "Exceedances a year", "Threshold", *(each.symbol for each in own), "H"]
+    return Table("Cells, as stated", columns, rows)
+
+
+def cells_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
+    """Tabulate each cell's severity and frequency."""
+    if capital.stated:
+        return _stated_table(capital.stated)
+    plan = capital.estimates.plan
+    shape = next(iter(capital.laws.values())).parameters[0]
+    rows: list[list[Entry]] = [
+        [
+            name,
+            Fixed(fit.n_losses, 0),
+            Amount(fit.problem.threshold),
+            Fixed(fit.n_exceedances, 0),
+            "{:z.2f} ({:z.2f} to {:z.2f})".format(*interval.band(fit.posterior[shape.name])),
+            "{} ({} to {})".format(
+                *map(format_amount, interval.band(capital.estimates.frequencies[name].rate))
+            ),
+            str(plan.counts[name]),
+        ]
+        for name, fit in capital.fits.items()
+    ]
+    columns = ["Cell", "Losses", "Threshold", "Above it", shape.label, "Losses next year", "Counts"]
+    note = f"{shape.symbol} is partially pooled across the cells." if plan.is_pooled else ""
+    return Table(f"Cells: medians, with the {interval}", columns, rows, note)
+
+
+def capital_overview(capital: CapitalRecord, interval: CredibleInterval) -> Overview:
+    """Put together what a capital result prints."""
+    level = max(capital.settings.levels)
+    tables = [totals_table(capital, interval)]
+    if len(capital.cells) > 1:
+        tables += [allocation_table(capital, interval, measure, level) for measure in PREFIXES]
+    source = (
+        "stated parameters" if capital.stated else f"the losses of {capital.estimates.plan.period}"
+    )
+    title = f"Annual capital from {source}, for {capital.dependence}"
+    return Overview(title, [*tables, cells_table(capital, interval)], messages(capital.findings))

@@ -1,0 +1,143 @@
+"""Simulation-based calibration: are the bands honest if the priors are true?"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayestail._arguments import Floats, Seed, as_count, as_number, child_seed
+from bayestail._errors import InputError
+from bayestail._findings import warn
+from bayestail._tasks import run_tasks
+from bayestail.inference.calibration.record import RANKS, CalibrationRecord
+from bayestail.inference.calibration.result import Calibration
+from bayestail.inference.options import Settings, TailOptions
+from bayestail.inference.priors.prior import Prior
+from bayestail.inference.problem.describing import changed, check_priors, checked, describe
+from bayestail.inference.problem.problem import FEWEST_EXCEEDANCES, Problem
+from bayestail.inference.record import law_of_draws, risk_measures
+from bayestail.inference.sampling.choice import sample
+from bayestail.tails.families import law_of
+from bayestail.tails.law import build_law
+
+_MOST_ATTEMPTS = 50
+# NUTS keeps one draw in this many, because ranks assume independent draws.
+_THINNING = 16
+
+
+def _simulate(
+    template: Problem, size: int, rng: np.random.Generator
+) -> tuple[Problem, dict[str, Floats], int]:
+    """Draw parameters and losses. A sample that `fit` would refuse is drawn again.
+
+    That choice depends on the data alone, so it leaves the ranks uniform.
+    """
+    refusal: object = "a loss is too near H for a float to tell how near."
+    for redrawn in range(_MOST_ATTEMPTS):
+        truth = {name: prior.ppf(rng.random(1)) for name, prior in template.priors.items()}
+        losses = build_law(template.law, truth | template.constants).rvs(size, rng)
+        if np.any(losses == np.nextafter((truth | template.constants).get("upper_bound", 0), 0)):
+            continue
+        try:
+            return checked(changed(template, losses=losses)), truth, redrawn
+        except InputError as error:
+            refusal = error
+    raise InputError(f"These priors keep giving samples that cannot be fitted: {refusal}")
+
+
+def _replicate(template: Problem, size: int, settings: Settings, number: int) -> dict[str, float]:
+    rng = np.random.default_rng(child_seed(settings.random_seed, number, 0))
+    problem, truth, redrawn = _simulate(template, size, rng)
+    own = dataclasses.replace(settings, random_seed=child_seed(settings.random_seed, number, 1))
+    _, draws = sample(problem, own)
+    kept = np.linspace(0, own.chains * own.draws - 1, RANKS - 1).astype(int)
+    # The truth goes first, and through the same arithmetic as the draws.
+    values = {name: np.append(truth[name], draws.parameters[name].ravel()[kept]) for name in truth}
+    law = law_of_draws(problem, values | {"tail_fraction": np.ones(RANKS)})
+    measures = {
+        name: x.ravel()
+        for name, x in risk_measures(law, settings.levels).items()
+        if name != "expected_loss"
+    }
+    quantities = dict(reversed(values.items())) | measures
+    quantities["log_likelihood"] = problem.pointwise_log_likelihood(**values).sum(axis=-1)
+    ranks = {
+        name: (x[1:] < x[0]).sum() + rng.integers((x == x[0]).sum())
+        for name, x in quantities.items()
+    }
+    bound = problem.priors.get("upper_bound")
+    divergences = draws.statistics.get("diverging", np.zeros(1)).sum()
+    below_floor = bool(bound and truth["upper_bound"][0] < bound.parameter.floor)
+    return ranks | {"below_floor": below_floor, "redrawn": redrawn, "divergences": int(divergences)}
+
+
+def calibrate(
+    n_exceedances: int,
+    threshold: float = 1.0,
+    upper_bound: Any = None,
+    *,
+    family: str = "dual",
+    priors: Mapping[str, Any] | None = None,
+    level: float = 0.99,
+    replications: int = 1000,
+    sampler: str = "direct",
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    executor: Any = None,
+) -> Calibration:
+    """Draw a truth from the priors, simulate losses, fit them, and rank the truth among the draws.
+
+    If the posterior is computed correctly, every rank is equally likely.
+
+    Parameters
+    ----------
+    n_exceedances
+        The size of each simulated sample, all of it above the threshold.
+    threshold, upper_bound, family, priors, sampler, random_seed
+        As in `bayestail.fit`. The default prior of σ cannot follow the data here, and is
+        log-normal around the threshold with a spread of 1.
+    level
+        The level of VaR and ES, among the exceedances.
+    executor
+        A `concurrent.futures` executor or a Dask client.
+
+    Examples
+    --------
+    >>> import bayestail as bt
+    >>> result = bt.calibrate(40, upper_bound=1e6, replications=50, random_seed=1)
+    >>> result.passed
+    True
+    """
+    size = as_count(n_exceedances, "n_exceedances", FEWEST_EXCEEDANCES)
+    amount = as_number(threshold, "threshold")
+    count = as_count(replications, "replications", minimum=20)
+    priors = dict(priors or {})
+    for each in law_of(family).parameters:
+        if each.is_amount and each.default_prior:
+            priors.setdefault(
+                each.name, Prior("LogNormal", mu=math.log(amount) if amount > 0 else 0, sigma=1)
+            )
+    template = describe([amount], TailOptions(amount, upper_bound, family, priors))
+    check_priors(template)
+    draws = RANKS // 4 * (_THINNING if sampler == "nuts" else 1)
+    settings = Settings([level], sampler, draws, random_seed=random_seed).checked()
+    task = partial(_replicate, template, size, settings)
+    rows = run_tasks(task, range(count), executor, "Calibrating" if progressbar else None)
+    described = (
+        f"the {family} family with {size:,} exceedances, sampler {sampler!r}, seed "
+        f"{settings.random_seed}"
+    )
+    table = pd.DataFrame(rows)
+    record = CalibrationRecord(
+        ranks=table.drop(columns=["below_floor", "redrawn", "divergences"]),
+        below_floor=table["below_floor"],
+        redrawn=int(table["redrawn"].sum()),
+        diverged=int((table["divergences"] > 0).sum()),
+        description=described,
+    )
+    warn(record.findings)
+    return Calibration(record)

@@ -1,0 +1,77 @@
+"""Did the sampler explore the posterior?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.stats import ks_2samp
+
+from bayestail._findings import Finding, judged
+from bayestail._formatting import counted
+from bayestail.inference.bands import convergence
+from bayestail.inference.options import Settings
+from bayestail.inference.record import FitRecord
+from bayestail.inference.sampling import direct
+from bayestail.inference.sampling.draws import Draws
+from bayestail.inference.sampling.rejection import UnservedError
+
+SAMPLING_CODES = ("divergences", "r_hat", "ess")
+_HIGHEST_R_HAT = 1.01
+_LEAST_ESS = 400
+
+
+def check_sampling(draws: Draws, sampler: str, *, is_joint: bool = False) -> Iterator[Finding]:
+    """Check the divergences, R-hat and the effective sample size."""
+    sizes = {name: float(values.size) for name, values in draws.parameters.items()}
+    if sampler == "nuts":
+        divergences = int(draws.statistics["diverging"].sum())
+        yield judged(
+            "divergences",
+            divergences,
+            f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of "
+            f"the posterior. Try {'' if is_joint else 'the direct sampler, or '}narrower priors.",
+            divergences,
+        )
+        figures = {name: convergence(values) for name, values in draws.parameters.items()}
+        sizes = {
+            name: np.nan_to_num(min(f["ess_bulk"], f["ess_tail"])) for name, f in figures.items()
+        }
+        r_hat, worst = max((np.nan_to_num(f["r_hat"]), name) for name, f in figures.items())
+        yield judged(
+            "r_hat",
+            r_hat > _HIGHEST_R_HAT,
+            f"The chains disagree about {worst} (R-hat {r_hat:.3f}, above {_HIGHEST_R_HAT}), so "
+            "the bands are unreliable. Raise draws.",
+            r_hat,
+        )
+    worst = min(sizes, key=sizes.__getitem__)
+    yield judged(
+        "ess",
+        sizes[worst] < _LEAST_ESS,
+        f"The effective sample size (ESS) of {worst} is {sizes[worst]:.0f}, below {_LEAST_ESS}, so "
+        "the ends of the bands are noisy. Raise draws.",
+        sizes[worst],
+    )
+
+
+def second_opinion(fit: FitRecord) -> Iterator[Finding]:
+    """Check NUTS against the direct sampler where H is uncertain.
+
+    That posterior can have a second mode at the largest loss, which R-hat may not reveal.
+    """
+    if fit.settings.sampler != "nuts" or "upper_bound" not in fit.draws.parameters:
+        return
+    settings = Settings(draws=4000, chains=1, random_seed=fit.settings.random_seed)
+    try:
+        independent = direct.sample(fit.problem, settings).parameters["upper_bound"][0]
+    except UnservedError:
+        return
+    bounds = fit.draws.parameters["upper_bound"]
+    gap = ks_2samp(bounds.ravel(), independent, method="asymp").statistic
+    # Kolmogorov's statistic exceeds 2.5 by chance less than once in 100,000 times.
+    yield judged(
+        "missed_mode",
+        gap > 2.5 * np.sqrt(1 / convergence(bounds)["ess_bulk"] + 1 / independent.size),
+        "NUTS and the direct sampler disagree about the upper bound H, so the chains have "
+        "probably missed a mode. Use sampler='direct'.",
+        gap,
+    )

@@ -1,0 +1,57 @@
+"""Choosing the threshold by Bayesian cross-validation."""
+
+import contextlib
+
+import numpy as np
+
+from bayestail._arguments import Floats
+from bayestail._errors import InputError
+from bayestail.inference.checks.cross_validation import validation_score
+from bayestail.inference.options import Settings
+from bayestail.inference.problem.describing import changed, checked
+from bayestail.inference.problem.problem import Problem
+from bayestail.inference.problem.threshold import Threshold, is_automatic, threshold_for_count
+from bayestail.inference.record import from_draws
+from bayestail.inference.sampling.choice import sample
+
+_CANDIDATES = 8
+# The fewest exceedances that a candidate leaves. Past the upper figure, the Monte Carlo error of
+# the scores would swamp their differences.
+_VALIDATION_COUNTS = (20, 200)
+_MOST_EXCEEDANCES = 100_000
+
+
+def candidate_counts(size: int, cells: int = 1) -> list[int]:
+    """Choose numbers of exceedances, from half of the losses down to about 2% of them."""
+    fewest = min(max(size // 50, cells * _VALIDATION_COUNTS[0]), cells * _VALIDATION_COUNTS[1])
+    most = min(size // 2, _MOST_EXCEEDANCES)
+    if most <= fewest:
+        return []
+    counts = np.geomspace(most, fewest, _CANDIDATES).round().astype(int)
+    return sorted(set(counts.tolist()), reverse=True)
+
+
+def candidate_thresholds(losses: Floats) -> list[float]:
+    """Choose thresholds to compare, lowest first. A sample of 41 losses or fewer has none."""
+    return sorted({threshold_for_count(losses, count) for count in candidate_counts(losses.size)})
+
+
+def with_chosen_threshold(problem: Problem, threshold: Threshold, seed: int) -> Problem:
+    """If the threshold is "auto", move it to the candidate that best predicts the largest losses.
+
+    A sample too small for a comparison gets the default threshold.
+    """
+    if not is_automatic(threshold):
+        return problem
+    candidates = []
+    for amount in candidate_thresholds(problem.losses):
+        with contextlib.suppress(InputError):
+            candidates.append(checked(changed(problem, threshold=amount)))
+    if not candidates:
+        return changed(problem, threshold=None)
+
+    def score(candidate: Problem) -> float:
+        settings, draws = sample(candidate, Settings(random_seed=seed), quickly=True)
+        return validation_score(from_draws(candidate, settings, draws), candidates[-1].threshold)
+
+    return max(candidates, key=score)

@@ -1,0 +1,1 @@
+"""The fit, its idata, its tables and its stored form."""

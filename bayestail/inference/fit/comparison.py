@@ -1,0 +1,98 @@
+"""Ranking fits of the same exceedances."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayestail._display import record_of
+from bayestail._errors import InputError
+from bayestail._findings import judged, messages, warn
+from bayestail._formatting import format_amount
+from bayestail._storage import as_tree
+from bayestail.inference.fit.result import Fit
+from bayestail.inference.fit.stored import fit_nodes
+
+
+def _check_comparable(fits: Mapping[str, Fit]) -> None:
+    (first_name, first), *others = fits.items()
+
+    def sample(fit: Fit) -> tuple[np.ndarray, ...]:
+        problem = record_of(fit).problem
+        return problem.exceedances, problem.is_censored, problem.body
+
+    for name, fit in others:
+        if fit.threshold != first.threshold:
+            raise InputError(
+                f"{first_name!r} and {name!r} have different thresholds "
+                f"({format_amount(first.threshold)} and {format_amount(fit.threshold)}), so their "
+                "LOO scores cover different losses. Refit with one threshold."
+            )
+        if not all(map(np.array_equal, sample(first), sample(fit))):
+            raise InputError(
+                f"{first_name!r} and {name!r} are fits of different data, so their LOO scores "
+                "cannot be compared. Fit the same losses, in the same order, censored alike."
+            )
+
+
+def _rank_by_loo(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    import arviz_stats
+
+    trees = {name: as_tree(fit_nodes(record_of(fit)), None) for name, fit in fits.items()}
+    with warnings.catch_warnings():
+        # ArviZ's warning about Pareto k is given below, with the name of the fit.
+        warnings.simplefilter("ignore", UserWarning)
+        scores = {name: arviz_stats.loo(trees.pop(name), pointwise=True) for name in fits}
+        table = arviz_stats.compare(scores, round_to="none")
+    # Under 4 units, or two standard errors, a difference in LOO is noise.
+    table["distinguishable"] = table["elpd_diff"].abs() > np.maximum(4, 2 * table["dse"])
+    findings = [
+        judged(
+            "pareto_k",
+            score.warning,
+            f"The LOO score of {name!r} is unreliable, because single losses sway that fit (Pareto "
+            f"k up to {float(score.pareto_k.max()):.2f}). Do not rest a choice on a small "
+            "difference.",
+        )
+        for name, score in scores.items()
+    ]
+    table.attrs["warnings"] = list(messages(findings))
+    warn(findings)
+    return table
+
+
+def compare(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
+    """Rank fits of the same losses and threshold by leave-one-out cross-validation.
+
+    Parameters
+    ----------
+    fits
+        Fits by name, or a list of fits, which are then named by their families.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ArviZ's table, best first. The added column `distinguishable` says whether the data can
+        tell a fit from the best one.
+
+    Examples
+    --------
+    >>> import bayestail as bt
+    >>> losses = bt.load_example("health-breaches")["loss"]
+    >>> dual = bt.fit(losses, 10_000, 3.2e8, sampler="direct", random_seed=1)
+    >>> bool(bt.compare([dual, dual.refit(family="truncated")])["distinguishable"].any())
+    False
+    """
+    given = fits.values() if isinstance(fits, Mapping) else fits
+    listed = list(given) if isinstance(given, Iterable) else []
+    if len(listed) < 2 or not all(isinstance(fit, Fit) for fit in listed):
+        raise InputError(
+            "compare needs two or more results of bayestail.fit, in a list or by name."
+        )
+    names = list(fits) if isinstance(fits, Mapping) else [fit.family for fit in listed]
+    if len(set(names)) < len(names):
+        names = [f"{name} {number}" for number, name in enumerate(names, start=1)]
+    named = dict(zip(names, listed, strict=True))
+    _check_comparable(named)
+    return _rank_by_loo(named)

@@ -1,0 +1,90 @@
+"""A fit laid out as ArviZ expects it."""
+
+from collections.abc import Mapping
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from bayestail._arguments import Floats, child_seed
+from bayestail._tasks import blocks
+from bayestail.inference.fit.lazy_array import deferred
+from bayestail.inference.priors.prior import Prior, SampledPrior
+from bayestail.inference.record import PREDICTIVE_STREAM, SAMPLE_DIMS, FitRecord, draw_prior
+from bayestail.tails.law import map_parameters
+
+# These hold draws × exceedances values, so they are computed only when read.
+POINTWISE_GROUPS = ("log_likelihood", "posterior_predictive")
+_VALUES_AT_ONCE = 2**18
+
+
+def _log_likelihood(fit: FitRecord) -> Floats:
+    draws = {name: values.ravel() for name, values in fit.draws.parameters.items()}
+    result = np.empty((fit.law.tail_fraction.size, fit.n_exceedances))
+    for rows in blocks(len(result), _VALUES_AT_ONCE // max(1, fit.n_exceedances)):
+        block = {name: values[rows] for name, values in draws.items()}
+        result[rows] = fit.problem.pointwise_log_likelihood(**block)
+    return result.reshape(*fit.law.tail.shape, fit.n_exceedances)
+
+
+def _replicate(fit: FitRecord) -> Floats:
+    law = map_parameters(fit.law.tail, lambda values: values[..., None])
+    seed = child_seed(fit.settings.random_seed, PREDICTIVE_STREAM)
+    return law.rvs((*fit.law.tail.shape, fit.n_exceedances), seed)
+
+
+def index_coords(sizes: Mapping[str, int]) -> xr.Coordinates:
+    """Number each dimension from 0."""
+    return _index_coords(tuple(sizes.items()))
+
+
+@lru_cache(maxsize=16)  # building an index takes longer than a risk measure
+def _index_coords(sizes: tuple[tuple[str, int], ...]) -> xr.Coordinates:
+    return xr.Coordinates({name: np.arange(size) for name, size in sizes})
+
+
+def _by_draw(arrays: Mapping[str, Any], last: str = "level") -> xr.Dataset:
+    dims = (*SAMPLE_DIMS, last)
+    if not arrays:
+        return xr.Dataset()
+    sizes = dict(zip(dims, next(iter(arrays.values())).shape, strict=False))
+    return xr.Dataset(
+        {name: (dims[: x.ndim], x) for name, x in arrays.items()}, index_coords(sizes)
+    )
+
+
+def fit_groups(fit: FitRecord) -> dict[str, xr.Dataset]:
+    """Make every group of a fit."""
+    problem, posterior, shape = fit.problem, fit.posterior, fit.law.tail.shape
+    log_prior = {
+        name: prior.logpdf(posterior[name])
+        for name, prior in problem.priors.items()
+        if isinstance(prior.prior, Prior)
+    }
+    if problem.has_body:
+        beta = problem.tail_fraction_prior.parameters.values()
+        log_prior["tail_fraction"] = stats.beta.logpdf(posterior["tail_fraction"], *beta)
+    from_prior = partial(draw_prior, problem, shape, fit.settings.random_seed)
+    prior = {name: deferred(shape, partial(from_prior, name)) for name in problem.priors_in_force}
+    constants: dict[str, Any] = problem.constants | {
+        "losses": ("observation", problem.losses),
+        "censored": ("observation", problem.censored),
+    }
+    for name, each in problem.priors.items():
+        if isinstance(each.prior, SampledPrior):
+            constants[f"{name}_prior_draws"] = (f"{name}_prior_draw", each.prior.draws)
+    exceedances = index_coords({"exceedance": fit.n_exceedances})
+    groups = {
+        "posterior": _by_draw(posterior).assign_coords(level=list(fit.settings.levels)),
+        "sample_stats": _by_draw(fit.draws.statistics or {"diverging": np.zeros(shape, bool)}),
+        "log_prior": _by_draw(log_prior | fit.draws.log_prior),
+        "prior": _by_draw(prior),
+        "observed_data": xr.Dataset({"loss": ("exceedance", problem.exceedances)}, exceedances),
+        "constant_data": xr.Dataset(constants),
+    }
+    for name, compute in zip(POINTWISE_GROUPS, (_log_likelihood, _replicate), strict=True):
+        values = deferred((*shape, fit.n_exceedances), partial(compute, fit))
+        groups[name] = _by_draw({"loss": values}, "exceedance")
+    return groups

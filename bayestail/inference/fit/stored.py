@@ -1,0 +1,95 @@
+"""A fit as groups and attributes, and back."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayestail._storage import header, read_findings
+from bayestail.inference.fit.idata import fit_groups
+from bayestail.inference.options import Settings
+from bayestail.inference.priors.parsing import parse_prior
+from bayestail.inference.priors.prior import Prior, SampledPrior
+from bayestail.inference.problem.problem import Problem
+from bayestail.inference.record import BY_LEVEL, FitRecord, law_of_draws, parameter_names
+from bayestail.inference.sampling.draws import Draws
+from bayestail.tails.families import law_of
+
+
+def fit_nodes(fit: FitRecord) -> dict[str, xr.Dataset]:
+    """Give the root and the groups of a fit's tree."""
+    return {"": xr.Dataset(attrs=_attributes(fit)), **fit_groups(fit)}
+
+
+def _attributes(fit: FitRecord) -> dict[str, Any]:
+    problem = fit.problem
+    stated, used = dict(problem.stated_priors), problem.priors_in_force
+    attributes = header("fit", fit.settings, fit.findings)
+    if isinstance(problem.upper_bound, float):
+        attributes["upper_bound"] = problem.upper_bound
+    elif problem.upper_bound is not None and problem.is_bounded:
+        stated["upper_bound"] = problem.upper_bound
+    sampled = [name for name, prior in used.items() if isinstance(prior, SampledPrior)]
+    texts = {name: repr(each) if isinstance(each, Prior) else None for name, each in stated.items()}
+    return attributes | {
+        "family": problem.law.family,
+        "threshold": problem.threshold,
+        "n_losses": fit.n_losses,
+        "n_exceedances": fit.n_exceedances,
+        "n_ties": fit.n_ties,
+        "in_joint_model": int(problem.in_joint_model),
+        "priors": json.dumps({name: repr(prior) for name, prior in used.items()}),
+        "sampled_priors": json.dumps(sampled),
+        "stated_priors": json.dumps(texts),
+        "source": json.dumps(problem.provenance),
+    }
+
+
+def read_settings(tree: xr.DataTree) -> Settings:
+    """Recover the settings of any result."""
+    return Settings(**json.loads(tree.attrs["settings"])).checked()
+
+
+def _read_problem(tree: xr.DataTree) -> Problem:
+    """Recover the problem of a fit, with the priors that were in force when it was made."""
+    attributes, sampled = tree.attrs, json.loads(tree.attrs["sampled_priors"])
+    used = {
+        name: SampledPrior(text, tree["constant_data"].dataset[f"{name}_prior_draws"].values)
+        if name in sampled
+        else parse_prior(text)
+        for name, text in json.loads(attributes["priors"]).items()
+    }
+    stated = {
+        name: parse_prior(text) if text else used[name]
+        for name, text in json.loads(attributes["stated_priors"]).items()
+    }
+    bound = float(attributes["upper_bound"]) if "upper_bound" in attributes else None
+    uncertain_bound = stated.pop("upper_bound", None)
+    losses = np.array(tree["constant_data"]["losses"].values)
+    losses.flags.writeable = False
+    return Problem(
+        losses=losses,
+        censored=tree["constant_data"].dataset["censored"].values.astype(bool),
+        threshold=float(attributes["threshold"]),
+        law=law_of(attributes["family"]),
+        upper_bound=uncertain_bound or bound,
+        stated_priors=stated,
+        pinned_priors=used,
+        provenance=json.loads(attributes["source"]),
+        in_joint_model=bool(attributes["in_joint_model"]),
+    )
+
+
+def read_fit(tree: xr.DataTree) -> FitRecord:
+    """Recover a fit."""
+    problem = _read_problem(tree)
+    saved, statistics, log_prior = (
+        {str(name): values.values for name, values in tree[group].data_vars.items()}
+        for group in ("posterior", "sample_stats", "log_prior")
+    )
+    names = (*parameter_names(problem), "shadow_mean", "expected_loss", *BY_LEVEL)
+    posterior = {name: saved[name] for name in names}
+    draws = Draws({name: saved[name] for name in problem.priors}, statistics, log_prior)
+    law = law_of_draws(problem, posterior)
+    return FitRecord(problem, read_settings(tree), draws, posterior, law, read_findings(tree), tree)

@@ -1,0 +1,162 @@
+"""A fit in words and tables."""
+
+import numpy as np
+
+from bayestail._display import Amount, Entry, Fixed, Overview, SmallShare, Table
+from bayestail._findings import messages
+from bayestail._formatting import counted, format_amount, format_level, format_share
+from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.priors.prior import Prior
+from bayestail.inference.problem.problem import Problem
+from bayestail.inference.record import BY_LEVEL, FitRecord, parameter_names
+from bayestail.tails.families import known_parameters
+from bayestail.tails.law import formulas_of
+
+_MEASURE_NAMES = {
+    "tail_fraction": "Tail fraction",
+    "shadow_mean": "Shadow mean",
+    "expected_loss": "Mean of all losses",
+    "value_at_risk": "VaR",
+    "expected_shortfall": "ES",
+}
+
+
+def measure_name(measure: str, level: float = np.nan) -> str:
+    """Name a measure for readers."""
+    names = _MEASURE_NAMES | {name: each.label for name, each in known_parameters().items()}
+    name = names.get(measure) or measure.replace("_", " ").capitalize()
+    return name if np.isnan(level) else f"{name} {format_level(level)}"
+
+
+def shown(measure: str, value: float) -> Entry:
+    """Choose how a value of this measure is written."""
+    parameter = known_parameters().get(measure)
+    if parameter and not parameter.is_amount:
+        return Fixed(value)
+    return SmallShare(value) if measure == "tail_fraction" else Amount(value)
+
+
+def describe_bound(problem: Problem) -> str:
+    """Say what the fit assumes about H."""
+    bound = problem.upper_bound
+    if not problem.is_bounded:
+        return "no upper bound"
+    if isinstance(bound, float):
+        return f"H = {format_amount(bound)}"
+    if isinstance(bound, Prior) and bound.distribution == "Between":
+        lower, upper, prob = bound.parameters.values()
+        return (
+            f"H between {format_amount(lower)} and {format_amount(upper)} with probability "
+            f"{format_level(prob)}"
+        )
+    return f"H ~ {bound:.4g}"
+
+
+def describe_data(fit: FitRecord) -> str:
+    """Say which losses were fitted."""
+    censored = int(fit.problem.is_censored.sum())
+    parts = [
+        f"{fit.n_exceedances:,} of {fit.n_losses:,} losses exceed the threshold "
+        f"{format_amount(fit.problem.threshold)}"
+    ]
+    if censored:
+        parts.append(f"{censored:,} of them censored")
+    if fit.n_ties:
+        parts.append(f"{counted(fit.n_ties, 'tie')} at the threshold counted as below it")
+    return "; ".join(parts) + "."
+
+
+def parameter_table(fit: FitRecord, interval: CredibleInterval) -> Table:
+    """Tabulate the parameters with their priors and convergence."""
+    summary, priors = fit.summary(interval), fit.problem.priors_in_force
+    rows = [
+        [
+            measure_name(name),
+            *(shown(name, value) for value in summary.loc[name, interval.columns]),
+            Fixed(summary.loc[name, "r_hat"], 3),
+            Fixed(summary.loc[name, "ess_bulk"], 0),
+            format(priors[name], ".3g") if name in priors else "",
+        ]
+        for name in parameter_names(fit.problem)
+    ]
+    return Table(
+        f"Parameters, with the {interval}", ["", *interval.headings, "R-hat", "ESS", "Prior"], rows
+    )
+
+
+def risk_table(fit: FitRecord, interval: CredibleInterval) -> Table:
+    """Tabulate the risk measures beside the predictive figures and the sample means."""
+    posterior, predictive = fit.posterior, fit.predictive(fit.settings.levels)
+    rows: list[list[Entry]] = [
+        [
+            measure_name(name),
+            *map(Amount, interval.band(posterior[name])),
+            Amount(posterior[name].mean()),
+            Amount(sample),
+        ]
+        for name, sample in (
+            ("shadow_mean", fit.sample_tail_mean),
+            ("expected_loss", fit.problem.losses.mean()),
+        )
+    ]
+    for index, level in enumerate(fit.settings.levels):
+        for name in BY_LEVEL:
+            band = map(Amount, interval.band(posterior[name][..., index]))
+            rows.append(
+                [measure_name(name, level), *band, Amount(predictive[name].iloc[index]), ""]
+            )
+    note = (
+        "The shadow mean is the mean of a loss above the threshold. Predictive figures fold in the "
+        "uncertainty of the parameters."
+    )
+    if empirical := [
+        p for p in fit.settings.levels if 1 - p > np.median(posterior["tail_fraction"]) * 1.1
+    ]:
+        note += (
+            f" VaR at {', '.join(map(format_level, empirical))} lies below the threshold, where "
+            "the sample is taken as exact, so its band is too narrow."
+        )
+    title = f"Risk of one loss (not annual), with the {interval}"
+    return Table(title, ["", *interval.headings, "Predictive", "Sample"], rows, note)
+
+
+def describe_tail(fit: FitRecord) -> str:
+    """Say how heavy the tail is and what the sample hides."""
+    shadow = float(np.median(fit.posterior["shadow_mean"]))
+    ratio = shadow / fit.sample_tail_mean
+    text = "The mean would be finite even without a bound."
+    if np.any(formulas_of(fit.law.tail).tail_power):
+        text = (
+            f"P(ξ ≥ 1) is {format_share(np.clip(fit.prob_infinite_mean, 1e-9, 1 - 1e-9))}: the "
+            "probability that the mean would be infinite without a bound."
+        )
+    if np.isfinite(ratio):
+        text += (
+            f" The median shadow mean is {ratio:,.2f} times the sample mean above the threshold."
+        )
+    if fit.upper_bound_shift is not None:
+        text += f" The data moved H {format_share(fit.upper_bound_shift)} from its prior."
+    return text
+
+
+def describe_sampling(fit: FitRecord) -> str:
+    """Say how the draws were made."""
+    settings = fit.settings
+    if settings.sampler == "nuts":
+        divergences = counted(int(fit.draws.statistics["diverging"].sum()), "divergence")
+        return (
+            f"NUTS, {counted(settings.chains, 'chain')} of {settings.draws:,} draws, {divergences}"
+        )
+    return f"{settings.chains * settings.draws:,} independent draws"
+
+
+def fit_overview(fit: FitRecord, interval: CredibleInterval) -> Overview:
+    """Put together what a fit prints."""
+    blocks: list[str | Table] = [
+        f"{describe_data(fit)} {describe_sampling(fit)}, seed {fit.settings.random_seed}.",
+        parameter_table(fit, interval),
+        risk_table(fit, interval),
+        describe_tail(fit),
+    ]
+    title = f"Fit of the {fit.problem.law.family} family, {describe_bound(fit.problem)}"
+    return Overview(title, blocks, messages(fit.findings))

@@ -1,0 +1,1 @@
+"""The observations, the threshold, and the terms of the likelihood."""

@@ -1,0 +1,91 @@
+"""Many losses replaced by a few weighted ones that have the same likelihood."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+from scipy.special import expit
+
+from bayestail._arguments import Floats
+from bayestail._tasks import blocks
+from bayestail.inference.problem.problem import Problem
+from bayestail.inference.problem.terms import Term, Terms, log_likelihood
+
+_RULE_SIZES = (16, 40, 80, 160, 320)
+# The error grows with the sample, and above this size the first rule is seldom enough.
+_LARGE_SAMPLE = 1500
+# An error of this size in the log-likelihood changes no probability by more than 0.1%.
+_TOLERANCE = 1e-3
+_VALUES_AT_ONCE = 2**17
+
+
+def compress(term: Term, threshold: float, size: int) -> Term:
+    """Find about `size` points and weights that give the same sum as the whole term.
+
+    They are the Gauss rule of the empirical distribution of x = log((y − u)/(max y − y)).
+    In x, every singularity of every family's log density lies π away from the real axis,
+    whatever the parameters, so the rule converges geometrically.
+    """
+    values, counts = np.unique(term.points, return_counts=True)
+    weights = counts * term.weights[:1]
+    if np.any(term.weights != term.weights[:1]):
+        weights = np.bincount(np.searchsorted(values, term.points), term.weights)
+    if values.size <= 2 * size:
+        return Term(term.formula, values, weights)
+    top = values[-1]
+    total = weights[:-1].sum()
+    x = np.log((values[:-1] - threshold) / (top - values[:-1]))
+    diagonal, beside = np.empty(size), np.zeros(size + 1)
+    previous, current = np.zeros(x.size), np.sqrt(weights[:-1] / total)
+    for step in range(size):  # Lanczos
+        following = x * current - beside[step] * previous
+        diagonal[step] = following @ current
+        following -= diagonal[step] * current
+        beside[step + 1] = np.sqrt(following @ following)
+        previous, current = current, following / beside[step + 1]
+    nodes, vectors = eigh_tridiagonal(diagonal, beside[1:-1], lapack_driver="stev")
+    return Term(
+        term.formula,
+        np.append(threshold + (top - threshold) * expit(nodes), top),
+        np.append(total * vectors[0] ** 2, weights[-1]),
+    )
+
+
+def compressed(problem: Problem, size: int) -> Terms:
+    """Compress every term. A rule as large as the sample is exact."""
+    return [compress(term, problem.threshold, size) for term in problem.terms]
+
+
+def exact_log_likelihood(problem: Problem, terms: Terms, draws: Mapping[str, Floats]) -> Floats:
+    """Add up whole terms for a row of draws, with no shortcut and in little memory."""
+    formulas = problem.formulas(**{name: values[:, None] for name, values in draws.items()})
+    total = np.zeros(next(iter(draws.values())).size)
+    for term in terms:
+        for block in blocks(term.points.size, _VALUES_AT_ONCE // total.size):
+            with np.errstate(all="ignore"):
+                total += term.of(block).at_points(formulas) @ term.weights[block]
+    return total
+
+
+def is_faithful(problem: Problem, terms: Terms, draws: Mapping[str, Floats]) -> bool:
+    """Compare compressed terms with the full likelihood at the most extreme draws."""
+    ends = [pick(values) for values in draws.values() for pick in (np.argmin, np.argmax)]
+    extreme = {name: values.ravel()[ends] for name, values in draws.items()}
+    exact = exact_log_likelihood(problem, problem.terms, extreme)
+    with np.errstate(all="ignore"):
+        return bool(np.ptp(log_likelihood(terms, problem.formulas(**extreme)) - exact) < _TOLERANCE)
+
+
+def until_faithful[T](
+    problems: Sequence[Problem],
+    attempt: Callable[[list[Terms]], T],
+    draws_of: Callable[[T, int], Mapping[str, Floats]],
+) -> T | None:
+    """Repeat an attempt on ever finer rules until each problem's is faithful at its draws."""
+    is_large = any(problem.exceedances.size > _LARGE_SAMPLE for problem in problems)
+    for size in _RULE_SIZES[1:] if is_large else _RULE_SIZES:
+        rules = [compressed(problem, size) for problem in problems]
+        result = attempt(rules)
+        if all(is_faithful(p, rules[i], draws_of(result, i)) for i, p in enumerate(problems)):
+            return result
+    return None

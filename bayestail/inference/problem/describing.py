@@ -1,0 +1,202 @@
+"""From the arguments of a fit to its problem, checked."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayestail._arguments import Mask, as_losses, as_number
+from bayestail._errors import InputError, unknown_choice
+from bayestail._formatting import counted, format_amount
+from bayestail.data.provenance import provenance_of
+from bayestail.inference.options import TailOptions
+from bayestail.inference.priors.parsing import as_prior
+from bayestail.inference.priors.prior import AnyPrior
+from bayestail.inference.problem.problem import FEWEST_EXCEEDANCES, Problem
+from bayestail.inference.problem.ranges import move_inside, range_of
+from bayestail.inference.problem.threshold import resolve_threshold
+from bayestail.tails.families import law_of
+from bayestail.tails.law import build_law
+
+
+def _as_mapping(priors: Any) -> dict[str, Any]:
+    if priors is not None and not isinstance(priors, Mapping):
+        raise InputError("priors must be a dictionary, such as {'xi': 'Normal(mu=1, sigma=0.5)'}.")
+    return dict(priors or {})
+
+
+def _as_mask(censored: Any, size: int) -> Mask:
+    if censored is None:
+        return np.zeros(size, dtype=bool)
+    marks = np.asarray(censored)
+    if marks.shape != (size,) or marks.dtype.kind not in "biuf" or not np.isin(marks, (0, 1)).all():
+        raise InputError(
+            f"censored must hold one True or False for each of the {size:,} losses, such as "
+            "`losses >= limit`."
+        )
+    return marks.astype(bool)
+
+
+def as_upper_bound(bound: Any) -> float | AnyPrior | None:
+    """Accept an upper bound as an amount, as a prior, or as text for either."""
+    if bound is None:
+        return None
+    if isinstance(bound, str) and "(" not in bound:
+        try:
+            bound = float(bound)
+        except ValueError:
+            raise InputError(
+                f"Cannot read the upper bound {bound!r}. Give an amount such as 3.2e8, or a prior "
+                "such as 'LogUniform(lower=1e8, upper=1e9)'."
+            ) from None
+    if isinstance(bound, float) and bound == math.inf:
+        raise InputError("upper_bound must be finite. For no bound, use the family 'gpd'.")
+    if isinstance(bound, int | float | np.number | np.ndarray):
+        return as_number(bound, "upper_bound")
+    return as_prior(bound, "upper_bound")
+
+
+def describe(losses: Any, options: TailOptions) -> Problem:
+    """Convert the arguments of `fit` to a problem, however few its exceedances."""
+    law = law_of(options.family)
+    upper_bound = options.upper_bound
+    values = as_losses(losses)
+    # The result must not change when the user's array does.
+    if values.flags.writeable or not values.flags.owndata:
+        values = values.copy()
+        values.flags.writeable = False
+    given = _as_mapping(options.priors)
+    names = [*(each.name for each in law.parameters), "tail_fraction"]
+    for name in given.keys() - names:
+        raise unknown_choice(f"parameter of the {law.family} family", name, names)
+    if "upper_bound" in given:
+        if upper_bound is not None:
+            raise InputError("upper_bound is given both by itself and among the priors. Keep one.")
+        upper_bound = given.pop("upper_bound")
+    problem = Problem(
+        losses=values,
+        censored=_as_mask(options.censored, values.size),
+        threshold=resolve_threshold(options.threshold, values),
+        law=law,
+        upper_bound=as_upper_bound(upper_bound),
+        stated_priors={name: as_prior(prior, name) for name, prior in given.items()},
+        provenance=provenance_of(losses),
+    )
+    _check_bound(problem)
+    if (hidden := problem.censored & (values <= problem.threshold)).any():
+        raise InputError(
+            f"{counted(int(hidden.sum()), 'censored loss', 'censored losses')} at or below the "
+            "threshold may or may not belong to the tail. Lower the threshold to below "
+            f"{format_amount(values[hidden].min())}."
+        )
+    return problem
+
+
+def changed(problem: Problem, **changes: Any) -> Problem:
+    """Describe a problem again with other `losses` or options.
+
+    Priors replace only those of the same name, and None restores a default.
+    """
+    law = law_of(changes.get("family", problem.law.family))
+    applicable = (*law.parameter_names, "tail_fraction")
+    priors = {name: prior for name, prior in problem.stated_priors.items() if name in applicable}
+    priors |= _as_mapping(changes.pop("priors", None))
+    keeps_bound = "upper_bound" in law.parameter_names and "upper_bound" not in priors
+    options = TailOptions(
+        threshold=problem.threshold,
+        upper_bound=problem.upper_bound if keeps_bound or not problem.is_bounded else None,
+        family=law.family,
+        priors={name: prior for name, prior in priors.items() if prior is not None},
+    )
+    if "losses" in changes:
+        if "censored" not in changes and problem.censored.any():
+            raise InputError("Some losses were censored. Pass `censored` along with new losses.")
+        return describe(changes.pop("losses"), replace(options, **changes))
+    options = replace(options, **changes)
+    marks = _as_mask(changes.get("censored", problem.censored), problem.losses.size)
+    cap = problem.constants.get("upper_bound") if problem.law.atom_at_bound else None
+    if cap and not (law.atom_at_bound and as_upper_bound(options.upper_bound) == cap):
+        marks |= problem.losses == cap  # they stopped there, wherever the bound is now
+    described = describe(problem.losses, replace(options, censored=marks))
+    return replace(described, provenance=problem.provenance)
+
+
+def checked(problem: Problem) -> Problem:
+    """Make sure that a problem can be fitted by itself."""
+    check_exceedances(problem)
+    check_priors(problem)
+    return problem
+
+
+def _check_bound(problem: Problem) -> None:
+    if not problem.is_bounded:
+        return
+    bound, family = problem.upper_bound, problem.law.family
+    if bound is None:
+        raise InputError(
+            f"The {family} family needs an upper bound H, the largest loss that is possible. "
+            "Give upper_bound as an amount or a prior, or use the family 'gpd' for no bound."
+        )
+    if not isinstance(bound, float):
+        return
+    if problem.threshold >= bound:
+        raise InputError(
+            f"The threshold {format_amount(problem.threshold)} is at or above the upper bound "
+            f"{format_amount(bound)}. Lower the threshold or raise the bound."
+        )
+    if problem.largest > bound:
+        raise InputError(
+            f"The largest loss, {problem.largest:,.12g}, is above the upper bound {bound:,.12g}. "
+            "Raise the bound, and check that both are in the same units."
+        )
+    if problem.largest == bound:
+        formulas = problem.formulas(**dict.fromkeys(problem.law.parameter_names, bound))
+        marked = problem.censored[problem.losses == bound].any()
+        if not formulas.admits(bound) or (marked and not problem.law.atom_at_bound):
+            raise InputError(
+                f"A loss is at the upper bound {format_amount(bound)}, which the {family} family "
+                "cannot have. Raise the bound, or use the family 'capped' if losses stop there."
+            )
+
+
+def check_exceedances(problem: Problem) -> None:
+    """Refuse a sample whose exceedances cannot show the shape of a tail."""
+    known = problem.known
+    if known.size < FEWEST_EXCEEDANCES:
+        kind = " uncensored" if problem.is_censored.any() else ""
+        raise InputError(
+            f"Too few exceedances: {known.size}{kind} of {problem.losses.size:,} losses lie above "
+            f"the threshold {format_amount(problem.threshold)}, and a fit needs at least "
+            f"{FEWEST_EXCEEDANCES}. Lower the threshold or add losses."
+        )
+    if known.min() == known.max():
+        raise InputError(
+            f"All {known.size:,} exceedances are equal ({format_amount(known[0])}), so they show "
+            "no tail. Lower the threshold; if that amount is a limit, mark those losses as "
+            "censored."
+        )
+
+
+def check_priors(problem: Problem) -> None:
+    """Refuse priors that leave the parameters nowhere to be."""
+    _ = problem.tail_fraction_prior
+    for name, prior in problem.priors.items():
+        if prior.is_empty:
+            why = "1% above the largest loss" if name == "upper_bound" else "the floor of its range"
+            raise InputError(
+                f"The prior of {name}, {prior.prior:.4g}, has next to no mass above "
+                f"{format_amount(prior.parameter.floor)}, which is {why}. Move the prior up."
+            )
+    medians = {name: prior.median for name, prior in problem.priors.items()}
+    # The law itself knows what else it requires, such as a positive threshold.
+    build_law(problem.law, problem.constants | medians)
+    inside = move_inside(problem, medians)
+    for name in problem.priors:
+        lower, upper = range_of(problem, name, inside)
+        if lower >= upper:
+            raise InputError(
+                f"Under the priors of {' and '.join(reversed(problem.priors))} the tail ends "
+                "before the largest loss. Widen one."
+            )

@@ -1,0 +1,165 @@
+"""What is to be fitted: the losses, the family and the priors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayestail._arguments import Floats, Mask
+from bayestail._errors import InputError
+from bayestail.inference.priors.parsing import parse_prior
+from bayestail.inference.priors.prior import AnyPrior, Prior
+from bayestail.inference.priors.restricted import RestrictedPrior
+from bayestail.inference.problem.terms import Terms, likelihood_terms
+from bayestail.tails.formulas import Formulas
+from bayestail.tails.law import TailLaw
+from bayestail.tails.parameters import UPPER_BOUND, Excesses
+
+FEWEST_EXCEEDANCES = 5
+# The dual likelihood is unbounded as H falls to the largest loss, so H's prior starts above it.
+BOUND_MARGIN = 1.01
+DEFAULT_TAIL_FRACTION = Prior("Beta", alpha=0.5, beta=0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that determines a posterior.
+
+    `stated_priors` holds only what the user gave, so that the defaults follow the data when
+    the threshold or the sample changes. `pinned_priors` overrides both, for this problem only:
+    a saved fit keeps the priors it was made with, and a cell keeps those of its joint model.
+    The powers serve power-scaling, which takes each prior on its parameter's own scale, and that
+    of the tail fraction on the scale of log odds.
+    """
+
+    losses: Floats
+    censored: Mask
+    threshold: float
+    law: type[TailLaw]
+    upper_bound: float | AnyPrior | None
+    stated_priors: Mapping[str, AnyPrior]
+    pinned_priors: Mapping[str, AnyPrior] = field(default_factory=dict)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    prior_power: float = 1.0
+    likelihood_power: float = 1.0
+    in_joint_model: bool = False
+
+    @cached_property
+    def exceedances(self) -> Floats:
+        """The losses above the threshold, in their original order."""
+        return self.losses[self.losses > self.threshold]
+
+    @cached_property
+    def body(self) -> Floats:
+        """The other losses, sorted."""
+        body = self.losses[self.losses <= self.threshold]
+        body.sort()
+        return body
+
+    @cached_property
+    def largest(self) -> float:
+        """The largest loss, or the threshold if that is higher."""
+        return float(self.exceedances.max(initial=self.threshold))
+
+    @cached_property
+    def is_censored(self) -> Mask:
+        """Which exceedances are known only to have reached their amount."""
+        marked = self.censored[self.losses > self.threshold]
+        if self.law.atom_at_bound and isinstance(self.upper_bound, float):
+            return marked | (self.exceedances == self.upper_bound)
+        return marked
+
+    @property
+    def known(self) -> Floats:
+        """The other exceedances."""
+        return self.exceedances[~self.is_censored]
+
+    @cached_property
+    def terms(self) -> Terms:
+        """The likelihood of the exceedances' sizes."""
+        return likelihood_terms(self.exceedances, self.is_censored)
+
+    @cached_property
+    def excesses(self) -> Excesses:
+        """The typical sizes of an excess, which set the units of the defaults."""
+        rank = 3 * self.exceedances.size // 4
+        quartile = float(np.partition(self.exceedances, rank)[rank])
+        median = float(np.median(self.exceedances))
+        return Excesses(median - self.threshold, quartile - self.threshold)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the family has an upper bound."""
+        return UPPER_BOUND in self.law.parameters
+
+    @cached_property
+    def constants(self) -> dict[str, float]:
+        """The parameters of the law that are not sampled."""
+        if self.is_bounded and isinstance(self.upper_bound, float):
+            return {"threshold": self.threshold, "upper_bound": self.upper_bound}
+        return {"threshold": self.threshold}
+
+    @cached_property
+    def priors(self) -> dict[str, RestrictedPrior]:
+        """The priors of the sampled parameters. The range of each may depend on those before."""
+        given: dict[str, Any] = {
+            "upper_bound": self.upper_bound,
+            **self.stated_priors,
+            **self.pinned_priors,
+        }
+        priors = {}
+        for each in reversed(self.law.parameters):
+            if each.name in self.constants:
+                continue
+            if each == UPPER_BOUND:
+                each = replace(each, floor=BOUND_MARGIN * self.largest)
+            elif each.name not in given and each.default_prior:
+                excesses = self.excesses if self.exceedances.size else Excesses(np.nan, np.nan)
+                given[each.name] = parse_prior(each.default_prior(excesses))
+            priors[each.name] = RestrictedPrior(given[each.name], each)
+        return priors
+
+    @property
+    def priors_in_force(self) -> dict[str, AnyPrior]:
+        """The priors as they would be stated, defaults included."""
+        priors = {name: self.priors[name].prior for name in reversed(self.priors)}
+        return priors | ({"tail_fraction": self.tail_fraction_prior} if self.has_body else {})
+
+    @property
+    def has_body(self) -> bool:
+        """Whether some loss is below the threshold. If none is, the tail fraction is 1."""
+        return self.exceedances.size < self.losses.size
+
+    @property
+    def tail_fraction_prior(self) -> Prior:
+        """The Beta prior of the tail fraction."""
+        given = {**self.stated_priors, **self.pinned_priors}
+        prior = given.get("tail_fraction", DEFAULT_TAIL_FRACTION)
+        if not isinstance(prior, Prior) or prior.distribution != "Beta":
+            raise InputError("The prior of tail_fraction must be a Beta, such as 'Beta(2, 38)'.")
+        return prior
+
+    @property
+    def tail_fraction_counts(self) -> dict[str, Floats]:
+        """The powers of ζ and of 1 − ζ in its prior, on the log odds, and in its likelihood."""
+        count = self.exceedances.size
+        return {
+            "prior": self.prior_power * np.array([*self.tail_fraction_prior.parameters.values()]),
+            "likelihood": self.likelihood_power * np.array([count, self.losses.size - count]),
+        }
+
+    def formulas(self, **sampled: Any) -> Formulas:
+        """Give the law's formulas at these values of the sampled parameters."""
+        values = self.constants | sampled
+        return self.law.formulas_of(np, **{name: values[name] for name in self.law.parameter_names})
+
+    def pointwise_log_likelihood(self, **sampled: Floats) -> Floats:
+        """Compute the log-likelihood of each exceedance, along a new last axis."""
+        formulas = self.formulas(**{name: value[..., None] for name, value in sampled.items()})
+        pointwise = np.zeros((*next(iter(sampled.values())).shape, self.exceedances.size))
+        for term in self.terms:
+            with np.errstate(all="ignore"):
+                pointwise[..., term.rows] += term.weights * term.at_points(formulas)
+        return pointwise

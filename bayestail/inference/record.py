@@ -1,0 +1,129 @@
+"""The plain record of a fit: its problem, its draws, and the risk measures of each draw."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayestail._arguments import Floats, child_seed
+from bayestail._findings import Finding
+from bayestail.inference.bands import CredibleInterval, label, summarise
+from bayestail.inference.options import Settings
+from bayestail.inference.problem.problem import Problem
+from bayestail.inference.sampling.draws import Draws
+from bayestail.tails.law import build_law, formulas_of
+from bayestail.tails.spliced import SplicedLaw
+
+SAMPLE_DIMS = ("chain", "draw")
+BY_LEVEL = ("value_at_risk", "expected_shortfall")
+_TAIL_FRACTION_STREAM, _PRIOR_STREAM, PREDICTIVE_STREAM = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """All that a fit knows. `stored` is what its file held, if it was loaded."""
+
+    problem: Problem
+    settings: Settings
+    draws: Draws
+    posterior: Mapping[str, Floats]
+    law: SplicedLaw
+    findings: tuple[Finding, ...] = ()
+    stored: xr.DataTree | None = None
+
+    @property
+    def n_losses(self) -> int:
+        """The size of the sample."""
+        return self.problem.losses.size
+
+    @property
+    def n_exceedances(self) -> int:
+        """The number of losses strictly above the threshold."""
+        return self.problem.exceedances.size
+
+    @property
+    def n_ties(self) -> int:
+        """The number of losses equal to it."""
+        return int((self.problem.losses == self.problem.threshold).sum())
+
+    @property
+    def prob_infinite_mean(self) -> float:
+        """P(ξ ≥ 1)."""
+        return float(np.mean(formulas_of(self.law.tail).tail_power >= 1))
+
+    @property
+    def sample_tail_mean(self) -> float:
+        """The mean of the exceedances."""
+        return float(self.problem.exceedances.mean()) if self.n_exceedances else np.nan
+
+    @property
+    def upper_bound_shift(self) -> float | None:
+        """The largest gap between the prior and posterior CDF of an uncertain H."""
+        if "upper_bound" not in self.problem.priors:
+            return None
+        ordered = np.sort(self.posterior["upper_bound"], axis=None)
+        shares = self.problem.priors["upper_bound"].cdf(ordered)
+        return float(np.abs(shares - (np.arange(shares.size) + 0.5) / shares.size).max())
+
+    def summary(self, interval: CredibleInterval) -> pd.DataFrame:
+        """Tabulate the band and the convergence of every quantity."""
+        rows = {name: values for name, values in self.posterior.items() if name not in BY_LEVEL}
+        for name in BY_LEVEL:
+            for index, level in enumerate(self.settings.levels):
+                rows[label(name, level)] = self.posterior[name][..., index]
+        return summarise(rows, interval)
+
+    def predictive(self, levels: Sequence[float] | Floats) -> pd.DataFrame:
+        """Compute VaR and ES of the law that averages over the draws."""
+        figures = [self.law.predictive_risk(level) for level in levels]
+        return pd.DataFrame(figures, pd.Index(levels, name="level"), list(BY_LEVEL))
+
+
+def law_of_draws(problem: Problem, parameters: Mapping[str, Floats]) -> SplicedLaw:
+    """Give the law of any one loss in each draw."""
+    tail = build_law(problem.law, {**parameters, **problem.constants})
+    return SplicedLaw(problem.body, tail, parameters["tail_fraction"])
+
+
+def risk_measures(law: SplicedLaw, levels: Sequence[float] | Floats) -> dict[str, Floats]:
+    """Compute the measures of each draw; VaR and ES get a last axis for the level."""
+    value_at_risk, expected_shortfall = np.stack([law.risk(level) for level in levels], axis=-1)
+    return {
+        "shadow_mean": law.tail_mean,
+        "expected_loss": law.mean(),
+        "value_at_risk": value_at_risk,
+        "expected_shortfall": expected_shortfall,
+    }
+
+
+def parameter_names(problem: Problem) -> list[str]:
+    """List the parameters that a fit reports: the family's, the tail fraction, an uncertain H."""
+    own = [each.name for each in (*problem.law.parameters, *problem.law.derived)]
+    bound = ["upper_bound"] if "upper_bound" in problem.priors else []
+    return [*(name for name in own if name != "upper_bound"), "tail_fraction", *bound]
+
+
+def from_draws(problem: Problem, settings: Settings, draws: Draws) -> FitRecord:
+    """Add exact draws of the tail fraction, and push every draw through the risk measures."""
+    shape = (settings.chains, settings.draws)
+    rng = np.random.default_rng(child_seed(settings.random_seed, _TAIL_FRACTION_STREAM))
+    above, below = np.sum(list(problem.tail_fraction_counts.values()), axis=0)
+    fraction = rng.beta(above, below, shape) if problem.has_body else np.ones(shape)
+    law = law_of_draws(problem, draws.parameters | {"tail_fraction": fraction})
+    posterior = {
+        name: fraction if name == "tail_fraction" else getattr(law.tail, name)
+        for name in parameter_names(problem)
+    }
+    return FitRecord(problem, settings, draws, posterior | risk_measures(law, settings.levels), law)
+
+
+def draw_prior(problem: Problem, shape: tuple[int, ...], seed: int, name: str) -> Floats:
+    """Draw one parameter from its prior."""
+    stream = [*problem.priors, "tail_fraction"].index(name)
+    rng = np.random.default_rng(child_seed(seed, _PRIOR_STREAM, stream))
+    if name == "tail_fraction":
+        alpha, beta = problem.tail_fraction_prior.parameters.values()
+        return rng.beta(alpha, beta, shape)
+    return problem.priors[name].ppf(rng.random(shape))

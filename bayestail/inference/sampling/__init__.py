@@ -1,0 +1,1 @@
+"""The PyMC model, NUTS, the direct sampler and pooling."""

@@ -1,0 +1,25 @@
+"""What comes back from a sampler."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from bayestail._arguments import Floats
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Arrays over (chain, draw), by name. `log_prior` has only what NumPy cannot recompute.
+
+    In the draws of a joint model, a cell's own parameters have the cell as a last axis.
+    """
+
+    parameters: dict[str, Floats]
+    statistics: dict[str, Any] = field(default_factory=dict)
+    log_prior: dict[str, Floats] = field(default_factory=dict)
+
+    def of_cell(self, cell: int, names: Iterable[str]) -> "Draws":
+        """Pick out the parameters of one cell."""
+        chosen = {name: self.parameters[name] for name in names}
+        own = {name: x[..., cell].copy() if x.ndim == 3 else x for name, x in chosen.items()}
+        return Draws(own, self.statistics, self.log_prior)

@@ -1,0 +1,190 @@
+"""The PyMC model: the one that NUTS runs, and the one that users get."""
+
+import math
+from collections import namedtuple
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions import transforms
+from pymc.distributions.dist_math import normal_lccdf
+
+from bayestail._errors import InputError
+from bayestail.distributions.laws import distribution_of
+from bayestail.inference.priors.kinds import KINDS
+from bayestail.inference.priors.objects import create_variable
+from bayestail.inference.priors.prior import SampledPrior
+from bayestail.inference.problem.problem import Problem
+from bayestail.inference.problem.terms import Terms
+from bayestail.inference.sampling.specification import PriorForm, Specification
+
+# What a restricted variable reads besides the parameters of its stated prior.
+_Restriction = namedtuple("_Restriction", "lower upper start prior_lower log_mass power")
+_OWN = len(_Restriction._fields)
+
+
+def double_precision() -> Any:
+    """Work in 64 bits, whatever the user's PyTensor is set to: losses span too many decades."""
+    return pytensor.config.change_flags(floatX="float64")
+
+
+def _stated_distribution(distribution: str, *parameters: Any) -> Any:
+    if distribution == "LogUniform":
+        return pm.CustomDist.dist(
+            *parameters,
+            dist=lambda low, high, size: pt.exp(
+                pm.Uniform.dist(pt.log(low), pt.log(high), size=size)
+            ),
+        )
+    named = dict(zip(KINDS[distribution].parameters, parameters, strict=True))
+    return getattr(pm, distribution).dist(**named)
+
+
+def _restricted_variable(form: PriorForm, data: dict[str, Any], support_lower: Any = None) -> Any:
+    """Add a parameter that is sampled only where the likelihood is positive.
+
+    Only the transform reads that limit, so the prior is not renormalised by it.
+    """
+    name, distribution = form.name, str(form.distribution)
+    stated = partial(_stated_distribution, distribution)
+
+    def forward(*inputs: Any) -> Any:
+        own = _Restriction(*inputs[:_OWN])
+        return pm.Truncated.dist(stated(*inputs[_OWN:-1]), lower=own.prior_lower, size=inputs[-1])
+
+    def logp(value: Any, *inputs: Any) -> Any:
+        own = _Restriction(*inputs[:_OWN])
+        density = own.power * (pm.logp(stated(*inputs[_OWN:]), value) - own.log_mass)
+        if form.is_log:
+            density += (own.power - 1) * pt.log(value)
+        return pt.where(value >= own.prior_lower, density, -math.inf)
+
+    def bounds(size: Any, *inputs: Any) -> tuple[Any, Any]:
+        own = _Restriction(*inputs[:_OWN])
+        return own.lower, own.upper if form.has_upper else None
+
+    lower = data[f"{name}_lower"]
+    restriction = _Restriction(
+        lower=lower if support_lower is None else pt.maximum(lower, support_lower),
+        upper=data.get(f"{name}_upper", math.inf),
+        start=data[f"{name}_start"],
+        prior_lower=lower,
+        log_mass=data[f"{name}_log_mass"],
+        power=data.get(f"{name}_power", data["prior_power"]),
+    )
+    return pm.CustomDist(
+        name,
+        *restriction,
+        *(data[f"{name}_prior_{key}"] for key in KINDS[distribution].parameters),
+        dist=forward,
+        logp=logp,
+        support_point=lambda rv, size, *inputs: _Restriction(*inputs[:_OWN]).start,
+        default_transform=transforms.Interval(bounds_fn=bounds),
+        class_name=f"Restricted{distribution}",
+    )
+
+
+def _object_variable(name: str, prior: SampledPrior, lower: Any) -> Any:
+    if prior.source is None:
+        raise InputError(
+            f"The prior of {name} ({prior.description}) is known only by its draws, because it was "
+            "a Python object. Give it again in `refit`."
+        )
+    variable = create_variable(prior.source, name)
+    if variable.name != name:
+        variable = pm.Deterministic(name, variable)
+    pm.Potential(f"{name}_above_floor", pt.where(variable > lower, 0.0, -math.inf))
+    return variable
+
+
+def _add_parameters(specification: Specification, data: dict[str, Any]) -> dict[str, Any]:
+    """Add the parameters to the current model; return them with the constants."""
+    law = specification.law
+    if specification.hyperpriors:
+        shape = law.parameters[0]
+        mean, spread = (_restricted_variable(form, data) for form in specification.hyperpriors)
+        pooled = {
+            "prior_mu": mean,
+            "prior_sigma": spread,
+            "log_mass": normal_lccdf(mean, spread, shape.floor),
+            "power": 1.0,  # power-scaling acts on the top of the hierarchy
+        }
+        data = data | {f"{shape.name}_{key}": value for key, value in pooled.items()}
+    values = {name: data[name] for name in law.parameter_names if name in data}
+    uppers = {f.name: data[f"{f.name}_upper"] for f in specification.priors if f.has_upper}
+    for form in specification.priors:
+        name = form.name
+        if isinstance(form.distribution, SampledPrior):
+            values[name] = _object_variable(name, form.distribution, data[f"{name}_lower"])
+        else:
+            support = law.formulas_of.support_lower(pt, name, values, uppers, data["largest"])
+            values[name] = _restricted_variable(form, data, support)
+    return {name: values[name] for name in law.parameter_names}
+
+
+def _unpacked(specification: Specification, packed: Any) -> dict[str, Any]:
+    data, position = {}, 0
+    for name, values in specification.numbers.items():
+        part = packed[position : position + values.size]
+        data[name] = pt.specify_shape(part, values.shape) if values.ndim else packed[position]
+        position += values.size
+    return data
+
+
+def _observe(problem: Problem, terms: Terms, values: dict[str, Any]) -> None:
+    """Add the exceedances as one observed variable, and the tail fraction with its counts."""
+    distribution = distribution_of(problem.law)
+    observed = {"observed": problem.exceedances.copy(), "dims": "exceedance"}
+
+    def logp(loss: Any, *parameters: Any) -> Any:
+        formulas = problem.law.formulas_of(pt, **dict(zip(values, parameters, strict=True)))
+        pointwise = pt.zeros_like(loss)
+        for term in terms:
+            densities = replace(term, points=loss[term.rows]).at_points(formulas)
+            pointwise = pointwise[term.rows].inc(term.weights * densities)
+        return pointwise
+
+    def forward(*inputs: Any) -> Any:
+        return distribution.dist(*inputs[:-1], size=inputs[-1])
+
+    if [term.formula for term in terms] == ["logpdf"]:
+        distribution("loss", **values, **observed)
+    else:
+        pm.CustomDist("loss", *values.values(), dist=forward, logp=logp, **observed)
+    if problem.has_body:
+        fraction = pm.Beta("tail_fraction", **problem.tail_fraction_prior.parameters)
+        above, below = problem.tail_fraction_counts["likelihood"]
+        # A second observed variable would keep ArviZ's LOO from finding the losses by itself.
+        pm.Potential("tail_counts", above * pt.log(fraction) + below * pt.log1p(-fraction))
+
+
+def build_model(specification: Specification, terms: Terms, observed: Problem | None = None) -> Any:
+    """Build the model. Every number enters as data, so that one compilation serves many fits.
+
+    For NUTS the terms may be compressed, and the conjugate tail fraction is left out. Users get
+    the model with a problem's losses `observed`, and with each number under its own name.
+    """
+    coords = {"exceedance": np.arange(observed.exceedances.size)} if observed else None
+    with (
+        double_precision(),
+        pm.Model(model=None, coords=coords, check_bounds=bool(observed)) as model,
+    ):
+        if observed:
+            data = {name: pm.Data(name, value) for name, value in specification.numbers.items()}
+        else:
+            arrays = {name: pm.Data(name, x) for name, x in specification.arrays(terms).items()}
+            data = _unpacked(specification, arrays["numbers"])
+        values = _add_parameters(specification, data)
+        if observed:
+            _observe(observed, terms, values)
+            return model
+        formulas = specification.law.formulas_of(pt, **values)
+        for term in terms:
+            points, weights = arrays[term.formula][0], arrays[term.formula][1]
+            total = (weights * replace(term, points=points).at_points(formulas)).sum(axis=0)
+            pm.Potential(f"{term.formula}_term", (data["likelihood_power"] * total).sum())
+    return model

@@ -1,0 +1,212 @@
+"""NUTS by nutpie, with compiled models kept for reuse."""
+
+import dataclasses
+import threading
+import warnings
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import nutpie
+import pyarrow
+import pymc as pm
+import xarray as xr
+from pytensor.graph import ancestors
+
+from bayestail._arguments import Floats
+from bayestail._errors import InputError
+from bayestail.inference.options import Settings
+from bayestail.inference.priors.prior import SampledPrior
+from bayestail.inference.problem.compression import compressed, until_faithful
+from bayestail.inference.problem.joint import JointProblem
+from bayestail.inference.problem.problem import Problem
+from bayestail.inference.problem.terms import Terms
+from bayestail.inference.sampling.draws import Draws
+from bayestail.inference.sampling.model import build_model, double_precision
+from bayestail.inference.sampling.specification import (
+    Specification,
+    side_by_side,
+    specify,
+    specify_jointly,
+)
+
+# A draw of a joint model is cheap to sample and dear to aggregate, so one in this many is kept.
+_JOINT_THINNING = 4
+_MOST_COMPILED = 16
+_CAREFUL_ACCEPTANCE = 0.995
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "lp": "logp",
+    "step_size": "step_size",
+    "n_steps": "n_steps",
+    "tree_depth": "depth",
+    "acceptance_rate": "mean_tree_accept",
+}
+
+_compiled: OrderedDict[Hashable, Any] = OrderedDict()
+# PyTensor cannot compile in two threads at once.
+_lock = threading.Lock()
+
+
+def _compile(model: Any, **options: Any) -> Any:
+    with double_precision(), warnings.catch_warnings():
+        # About a prior whose forward draws use SciPy; the log density is compiled all the same.
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return nutpie.compile_pymc_model(model, **options)
+
+
+def _compiled_for(specification: Specification, terms: Terms) -> Any:
+    """Give a compiled model that holds these numbers. The cached one is never changed."""
+    form = specification.form(terms)
+    with _lock:
+        if form not in _compiled:
+            _compiled[form] = _compile(build_model(specification, terms))
+            if len(_compiled) > _MOST_COMPILED:
+                _compiled.popitem(last=False)
+        _compiled.move_to_end(form)
+        template = _compiled[form]
+    arrays = specification.arrays(terms)
+    used = {variable.name for variable in template.shared_var_keys}
+    centre = np.empty(template.n_dim)
+    for name, place in zip(*template.shape_info[:2], strict=True):
+        if place.stop <= template.n_dim:
+            centre[place] = specification.start[name.removesuffix("_interval__")]
+
+    # nutpie's own starting point would come from the data that the model was compiled with.
+    def starting_point(seed: int) -> Floats:
+        return centre + np.random.default_rng(seed).uniform(-1, 1, centre.size)
+
+    loaded = template.with_data(**{name: arrays[name] for name in used})
+    return dataclasses.replace(loaded, initial_point_func=starting_point)
+
+
+def _run(compiled: Any, settings: Settings, progressbar: bool) -> Draws:
+    """Sample a compiled model and return all its variables.
+
+    A run that diverges is discarded for one with a longer warm-up and smaller steps.
+    """
+    draws = _run_once(compiled, settings, progressbar)
+    if not draws.statistics["diverging"].any():
+        return draws
+    careful = max(settings.target_accept, _CAREFUL_ACCEPTANCE)
+    return _run_once(
+        compiled,
+        dataclasses.replace(settings, tune=2 * settings.tune, target_accept=careful),
+        progressbar,
+    )
+
+
+def _run_once(compiled: Any, settings: Settings, progressbar: bool) -> Draws:
+    sampler = nutpie.sample(
+        compiled,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        seed=settings.random_seed,
+        target_accept=settings.target_accept,
+        progress_bar=progressbar,
+        return_raw_trace=True,
+        # A blocking call would swallow Ctrl-C and return short chains as if they were whole.
+        blocking=False,
+    )
+    try:
+        variables, statistics = sampler.wait().get_arrow_trace()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
+    except RuntimeError as error:
+        raise InputError(
+            f"The sampler failed ({str(error).splitlines()[0]}). The priors may rule out the "
+            "losses: check their units and widen them."
+        ) from error
+
+    def stacked(chains: list[Any], name: str) -> Any:
+        columns = [pyarrow.array(chain.column(name))[-settings.draws :] for chain in chains]
+        shape = compiled.shapes.get(name, ()) if chains is variables else ()
+        flat = [(column.flatten() if shape else column).to_numpy(False) for column in columns]
+        return np.stack(flat).reshape(settings.chains, settings.draws, *shape)
+
+    return Draws(
+        {name: stacked(variables, name) for name in compiled.shapes},
+        {ours: stacked(statistics, theirs) for ours, theirs in _STATISTICS.items()},
+    )
+
+
+def _faithfully(problems: Sequence[Problem], attempt: Callable[[list[Terms]], Draws]) -> Draws:
+    def draws_of(draws: Draws, cell: int) -> dict[str, Floats]:
+        return draws.of_cell(cell, problems[cell].priors).parameters
+
+    draws = until_faithful(problems, attempt, draws_of)
+    return draws or attempt([compressed(each, each.exceedances.size) for each in problems])
+
+
+def sample(problem: Problem, settings: Settings, progressbar: bool) -> Draws:
+    """Draw from the posterior of a problem."""
+    specification = specify(problem)
+    objects = [name for name, p in problem.priors.items() if isinstance(p.prior, SampledPrior)]
+    if objects and problem.prior_power != 1:
+        raise InputError("A prior given as an object cannot be raised to a power. Give it as text.")
+
+    def attempt(rules: list[Terms]) -> Draws:
+        if objects:
+            with _lock:
+                model = build_model(specification, rules[0])
+            return _sample_with_objects(problem, model, objects, settings, progressbar)
+        draws = _run(_compiled_for(specification, rules[0]), settings, progressbar)
+        return draws.of_cell(0, problem.priors)
+
+    return _faithfully([problem], attempt)
+
+
+def sample_jointly(joint: JointProblem, settings: Settings, progressbar: bool) -> Draws:
+    """Draw from the posterior of several cells."""
+    specification = specify_jointly(joint)
+    longer = dataclasses.replace(settings, draws=_JOINT_THINNING * settings.draws)
+
+    def attempt(rules: list[Terms]) -> Draws:
+        terms = side_by_side(rules, specification.numbers["threshold"])
+        draws = _run(_compiled_for(specification, terms), longer, progressbar)
+        return _thinned(draws, list(specification.start), _JOINT_THINNING)
+
+    return _faithfully(joint.problems, attempt)
+
+
+def _thinned(draws: Draws, names: list[str], step: int) -> Draws:
+    statistics = {name: values[:, ::step].copy() for name, values in draws.statistics.items()}
+    diverging = draws.statistics["diverging"]
+    statistics["diverging"] = diverging.reshape(len(diverging), -1, step).any(axis=-1)
+    return Draws({name: draws.parameters[name][:, ::step].copy() for name in names}, statistics)
+
+
+def _sample_with_objects(
+    problem: Problem, model: Any, objects: list[str], settings: Settings, progressbar: bool
+) -> Draws:
+    """Sample a model that holds users' own prior objects, which cannot be cached."""
+    start = {name: problem.priors[name].median for name in objects if model[name] in model.free_RVs}
+    with _lock:
+        compiled = _compile(model, initial_points=start)
+    draws = _run(compiled, settings, progressbar)
+    found = draws.parameters
+    own_dims = {rv.name: [f"{rv.name}_{i}" for i in range(rv.ndim)] for rv in model.free_RVs}
+    posterior = xr.Dataset(
+        {n: (["chain", "draw", *dims], found[n]) for n, dims in own_dims.items()}
+    )
+    with _lock, double_precision():
+        densities = pm.stats.compute_log_prior(
+            xr.DataTree.from_dict({"posterior": posterior}),
+            model=model,
+            extend_inferencedata=False,
+            progressbar=False,
+        )
+    shape = (settings.chains, settings.draws, -1)
+    log_prior: dict[str, Any] = {
+        name: sum(
+            densities[rv.name].values.reshape(shape).sum(axis=-1)
+            for rv in model.free_RVs
+            if rv in set(ancestors([model[name]]))
+        )
+        for name in objects
+    }
+    return Draws({name: found[name] for name in problem.priors}, draws.statistics, log_prior)

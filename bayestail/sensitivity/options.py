@@ -1,0 +1,83 @@
+"""The options of a sensitivity study."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayestail._arguments import as_levels
+from bayestail._errors import InputError, unknown_choice
+from bayestail._options import option
+from bayestail.inference.problem.describing import as_upper_bound
+from bayestail.inference.problem.threshold import resolve_threshold
+from bayestail.sensitivity.scenarios import prior_scenarios
+from bayestail.tails.families import law_of
+
+PARTS = ("priors", "power_scaling", "upper_bound", "threshold", "family", "data", "fragility")
+
+
+def _check_part(part: str) -> None:
+    if part not in PARTS:
+        raise unknown_choice("part of a sensitivity study", part, PARTS)
+
+
+@dataclass(frozen=True)
+class Alternatives:
+    """What to try. The values are checked as far as that needs no result."""
+
+    priors: Mapping[str, Mapping[str, Any]] | None = option(
+        None,
+        'Sets of priors by name, as in ``{"wide": {"xi": "Normal(mu=0.5, sigma=2)"}}``.',
+        written=dict[str, dict[str, str]],
+        positional=True,
+    )
+    upper_bounds: Sequence[Any] | None = option(
+        None, "Amounts or priors to try as H.", written=list[float | str], positional=True
+    )
+    thresholds: Sequence[float | str] | None = option(
+        None, "Amounts or percentiles to try.", written=list[float | str], positional=True
+    )
+    families: Sequence[str] | None = option(
+        None, "Families to try.", written=list[str], positional=True
+    )
+    parts: Sequence[str] = option(
+        PARTS, f"The parts to run, by default all: {', '.join(PARTS)}.", written=list[str]
+    )
+    levels: Sequence[float] | None = option(
+        None,
+        "By default all the levels of a fit, and the highest of a capital result.",
+        written=list[float],
+    )
+    draws: int | None = option(
+        None, "Of the refits; by default those of the result, but at most 250 a chain for capital."
+    )
+
+    def __post_init__(self) -> None:
+        checks: dict[str, Any] = {
+            "upper_bounds": as_upper_bound,
+            "thresholds": lambda threshold: resolve_threshold(threshold, np.ones(1)),
+            "families": law_of,
+            "parts": _check_part,
+        }
+        for name, check in checks.items():
+            if (values := getattr(self, name)) is not None:
+                if isinstance(values, str | Mapping) or not isinstance(values, Collection):
+                    raise InputError(f"{name} must be a list. Put square brackets around it.")
+                for value in values:
+                    check(value)
+        if self.priors is not None:
+            list(prior_scenarios({}, self.priors))
+        if self.levels is not None:
+            as_levels(self.levels)
+
+    @property
+    def wanted(self) -> list[str]:
+        """The parts that are named, or for which alternatives are given."""
+        given = {
+            "priors": self.priors,
+            "upper_bound": self.upper_bounds,
+            "threshold": self.thresholds,
+            "family": self.families,
+        }
+        return [*self.parts, *(part for part, values in given.items() if values is not None)]

@@ -1,0 +1,110 @@
+"""From a result and the alternatives to try, to the record of a study."""
+
+import dataclasses
+import hashlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from bayestail._arguments import Seed
+from bayestail._errors import InputError
+from bayestail._findings import warn
+from bayestail.capital.aggregation.figures import as_annual_levels
+from bayestail.capital.record import CapitalRecord
+from bayestail.inference.bands import label
+from bayestail.inference.options import Settings
+from bayestail.inference.record import FitRecord
+from bayestail.sensitivity import perturbations, scenarios
+from bayestail.sensitivity.execution import execute
+from bayestail.sensitivity.layout import AVERAGED
+from bayestail.sensitivity.options import Alternatives
+from bayestail.sensitivity.record import SensitivityRecord
+from bayestail.sensitivity.scenarios import BASELINE, Scenario
+from bayestail.sensitivity.subjects import Laws, Problems, subject_of
+
+type ResultRecord = FitRecord | CapitalRecord
+
+_ANNUAL_DRAWS = 250
+
+
+def fingerprint(result: ResultRecord) -> str:
+    """Identify a result by its draws, so that a study is never reported with another one."""
+    return hashlib.sha256(np.ascontiguousarray(result.posterior["value_at_risk"])).hexdigest()
+
+
+def _distinctly_named(listed: Iterable[Scenario]) -> list[Scenario]:
+    seen: Counter[str] = Counter([BASELINE, AVERAGED, perturbations.PRIOR_PREDICTIVE])
+    named = []
+    for scenario in listed:
+        seen[scenario.name] += 1
+        count = seen[scenario.name]
+        named.append(
+            scenario
+            if count == 1
+            else dataclasses.replace(scenario, name=f"{scenario.name} ({count})")
+        )
+    return named
+
+
+def _listed(problems: Problems, laws: Laws, given: Alternatives) -> Iterator[Scenario]:
+    wanted = given.wanted
+    if not problems and (given.priors or given.thresholds or given.families):
+        raise InputError(
+            "Stated parameters have no priors, threshold or family to vary. Vary upper_bounds only."
+        )
+    if "priors" in wanted and problems:
+        yield from scenarios.prior_scenarios(problems, given.priors)
+    if "upper_bound" in wanted:
+        yield from scenarios.bound_scenarios(
+            problems, laws, given.upper_bounds, switch="priors" in wanted
+        )
+    if "threshold" in wanted and problems:
+        yield from scenarios.threshold_scenarios(problems, given.thresholds)
+    if "family" in wanted and problems:
+        yield from scenarios.family_scenarios(problems, given.families)
+    if "data" in wanted and problems:
+        yield from scenarios.data_scenarios(problems)
+
+
+def _settings(result: ResultRecord, given: Alternatives, seed: Seed) -> Settings:
+    own, is_annual = result.settings, isinstance(result, CapitalRecord)
+    if is_annual:
+        own = own.checked(levels=[max(own.levels)], draws=min(own.draws, _ANNUAL_DRAWS))
+    changes = {"levels": given.levels, "draws": given.draws, "random_seed": seed}
+    settings = own.checked(**{name: value for name, value in changes.items() if value is not None})
+    if is_annual:
+        as_annual_levels(settings.levels)
+    return settings
+
+
+def study_record(
+    result: ResultRecord, given: Alternatives, seed: Seed, executor: Any, progressbar: bool
+) -> SensitivityRecord:
+    """Run a study, and raise its warnings."""
+    if isinstance(result, FitRecord) and result.problem.in_joint_model:
+        raise InputError(
+            "This fit is one cell of a joint model, and refitting it alone would drop what it "
+            "shares with the others. Study the capital result instead."
+        )
+    settings = _settings(result, given, seed)
+    subject, base, laws = subject_of(result, settings)
+    listed = _distinctly_named(_listed(subject.problems, laws, given))
+    groups = execute(subject, base, laws, listed, given.wanted, executor, progressbar)
+    is_annual = isinstance(result, CapitalRecord)
+    headline = label("expected_shortfall", max(settings.levels))
+    # Capital is set by VaR; and an infinite ES has no changes to rank.
+    if is_annual or np.isinf(groups["posterior"]["value"][0].sel(measure=headline).median()):
+        headline = label("value_at_risk", max(settings.levels))
+    record = SensitivityRecord(
+        groups,
+        settings,
+        headline=headline,
+        subject=fingerprint(result),
+        is_annual=is_annual,
+        upper_bound=scenarios.bound_setting(scenarios.typical_bounds(laws)),
+        n_exceedances=sum(problem.exceedances.size for problem in subject.problems.values()),
+    )
+    warn(record.findings)
+    return record

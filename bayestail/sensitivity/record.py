@@ -1,0 +1,211 @@
+"""The plain record of a sensitivity study, and what is read off it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayestail._arguments import Floats
+from bayestail._errors import InputError
+from bayestail._findings import Finding, judged
+from bayestail._formatting import counted
+from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE
+from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.options import Settings
+from bayestail.sensitivity.power_scaling import SENSITIVE_FROM
+from bayestail.sensitivity.scenarios import BASELINE
+
+TOPIC_NAMES = {
+    "prior": "the prior",
+    "upper_bound": "the upper bound H",
+    "threshold": "the threshold",
+    "family": "the family",
+    "data": "the largest losses",
+}
+# A change counts as real from this many standard errors: one false alarm in eighty.
+_SIGNIFICANT = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class SensitivityRecord:
+    """All that a study knows. `subject` is the fingerprint of the result that was studied."""
+
+    groups: Mapping[str, xr.Dataset]
+    settings: Settings
+    headline: str
+    subject: str
+    is_annual: bool
+    upper_bound: float
+    n_exceedances: int
+    stored: xr.DataTree | None = None
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame:
+        """A row for each scenario."""
+        return self.groups["scenarios"].to_dataframe()
+
+    @cached_property
+    def measures(self) -> tuple[str, ...]:
+        """The names of the measures."""
+        return tuple(map(str, self.groups["posterior"]["measure"].values))
+
+    @property
+    def values(self) -> Floats:
+        """The draws by scenario, measure, chain and draw."""
+        return self.groups["posterior"]["value"].values
+
+    @property
+    def has_bands(self) -> bool:
+        """Whether there are draws, which stated parameters do not give."""
+        return self.values[0, 0].size > 1
+
+    def own_setting(self, topic: str) -> float:
+        """Place the baseline on the curve of "upper_bound" or of "threshold"."""
+        return self.upper_bound if topic == "upper_bound" else self.n_exceedances
+
+    @cached_property
+    def _changes(self) -> dict[str, Floats]:
+        """By scenario and measure: the median, its Monte Carlo error, and its change."""
+        ordered = np.sort(self.values.reshape(*self.values.shape[:2], -1), axis=-1)
+        size = ordered.shape[-1]
+        median = (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
+        # The median's rank has a standard deviation of √n/2; the slope is taken over two of them.
+        efficiency = self.scenarios["efficiency"].to_numpy()[:, None, None]
+        reach = np.minimum(np.sqrt(size / efficiency).astype(int), (size - 1) // 2)
+        above = np.take_along_axis(ordered, size // 2 + reach, -1)[..., 0]
+        below = np.take_along_axis(ordered, size // 2 - reach, -1)[..., 0]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            error = (above - below) / 4
+            difference = np.where(median == median[0], 0.0, median - median[0])
+            grid_error = DEFAULT_TOLERANCE * np.abs(median[0]) if self.is_annual else 0.0
+            noise = _SIGNIFICANT * np.hypot(error, error[0]) + grid_error
+            within = (difference == 0) | (np.isfinite(difference) & (np.abs(difference) <= noise))
+            return {
+                "median": median,
+                "change": difference / np.abs(median[0]),
+                "mcse": error,
+                "within_mc_error": within,
+            }
+
+    def medians(self, measure: str) -> pd.Series:
+        """Give the median of a measure by scenario."""
+        return pd.Series(
+            self._changes["median"][:, self.measures.index(measure)], self.scenarios.index
+        )
+
+    def summary(self, interval: CredibleInterval) -> pd.DataFrame:
+        """Tabulate each scenario and measure."""
+        count = len(self.measures)
+        bands = np.stack(
+            [interval.band(np.moveaxis(values, 0, -1)) for values in self.values], axis=1
+        )
+        columns: dict[str, Any] = {
+            "topic": self.scenarios["topic"].to_numpy().repeat(count),
+            "scenario": self.scenarios.index.repeat(count),
+            "measure": np.tile(self.measures, len(self.scenarios)),
+        }
+        columns |= {name: band.ravel() for name, band in zip(interval.columns, bands, strict=True)}
+        columns |= {
+            name: self._changes[name].ravel() for name in ("change", "mcse", "within_mc_error")
+        }
+        return pd.DataFrame(columns | {"reason": self.scenarios["reason"].to_numpy().repeat(count)})
+
+    def ranking(self, measure: str) -> pd.DataFrame:
+        """Rank the assumptions by the ratio of the highest median to the lowest."""
+        column = self.measures.index(measure)
+        table = self.scenarios[["topic"]].assign(
+            **{name: values[:, column] for name, values in self._changes.items()}
+        )
+        table = table[np.isfinite(table["median"]) & np.isfinite(table["change"])]
+        rows = {}
+        for topic in TOPIC_NAMES:
+            if (table["topic"] == topic).any():
+                own = table[table["topic"].isin([BASELINE, topic])]
+                low, high = own["median"].idxmin(), own["median"].idxmax()
+                rows[topic] = [
+                    *own.loc[[low, high], "median"],
+                    *own.loc[[low, high], "change"],
+                    low,
+                    high,
+                    own["within_mc_error"].all(),
+                ]
+        names = [
+            f"{end}{part}" for part in ("", "_change", "_scenario") for end in ("lowest", "highest")
+        ]
+        names.append("within_mc_error")
+        ranked = pd.DataFrame(
+            list(rows.values()), pd.Index(list(rows), name="topic"), names
+        ).astype({"within_mc_error": bool})
+        spread = (1 + ranked["highest_change"]) / (1 + ranked["lowest_change"]).clip(lower=1e-12)
+        return ranked.loc[spread.sort_values(ascending=False, kind="stable").index]
+
+    def curve(self, topic: str) -> pd.Series:
+        """Give the setting of each scenario of a topic that ran, in order, baseline included."""
+        table = self.scenarios
+        settings = table.loc[
+            (table["topic"] == topic) & (table["reason"] == ""), "setting"
+        ].dropna()
+        own = self.own_setting(topic)
+        if np.isfinite(own) and not np.isclose(settings, own, rtol=1e-9).any():
+            settings[BASELINE] = own
+        return settings.drop_duplicates().sort_values()
+
+    def elasticity(self, measure: str) -> float:
+        """Give d log(median)/d log H at the baseline."""
+        bounds = self.curve("upper_bound")
+        if len(bounds) < 2:
+            return np.nan
+        with np.errstate(all="ignore"):
+            log_bounds = np.log(bounds.to_numpy())
+            slopes = np.gradient(np.log(self.medians(measure)[bounds.index].to_numpy()), log_bounds)
+            return float(np.interp(np.log(self.upper_bound), log_bounds, slopes))
+
+    def _group(self, name: str) -> xr.Dataset:
+        if name not in self.groups:
+            raise InputError(f"This study did not run the part {name!r}. Add it to parts.")
+        return self.groups[name]
+
+    def power_scaling(self) -> pd.DataFrame:
+        """Tabulate each parameter's sensitivity to the prior and to the likelihood."""
+        table = self._group("power_scaling")["sensitivity"].to_pandas().copy()
+        return table.assign(conflict=(table >= SENSITIVE_FROM).all(axis=1))
+
+    def fragility(self, interval: CredibleInterval) -> pd.DataFrame:
+        """Tabulate the convexity of ES."""
+        draws = self._group("fragility")["convexity"].stack(row=("parameter", "measure"))
+        table = pd.DataFrame(
+            interval.band(draws.values).T, draws["row"].to_index(), interval.columns
+        )
+        is_convex = (draws > 0).where(draws.notnull())
+        return table.assign(prob_convex=is_convex.mean(("chain", "draw"), skipna=False).values)
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """Conflicts between prior and data, and the scenarios that could not run or converge."""
+        findings = []
+        if "power_scaling" in self.groups:
+            conflicts = self.power_scaling().query("conflict").index
+            message = (
+                f"The prior and the data may conflict about {', '.join(conflicts)}: the posterior "
+                "moves with the weight of each. Check that the prior says what you believe."
+            )
+            findings.append(judged("power_scaling", len(conflicts), message))
+        findings += [
+            Finding("scenario_failed", f"The scenario {name!r} could not run. {reason}")
+            for name, reason in self.scenarios["reason"].items()
+            if reason
+        ]
+        codes = self.scenarios["codes"].drop(BASELINE)
+        if rough := [
+            name for name, own in codes.items() if {"divergences", "r_hat"} & {*own.split()}
+        ]:
+            message = (
+                f"The chains of {counted(len(rough), 'scenario')}, such as {rough[0]!r}, diverged "
+                "or disagree, so those figures are rough. Raise draws."
+            )
+            findings.append(Finding("scenario_chains", message))
+        return findings

@@ -1,0 +1,29 @@
+"""A sensitivity study as groups and attributes, and back."""
+
+import xarray as xr
+
+from bayestail._storage import header
+from bayestail.inference.fit.stored import read_settings
+from bayestail.sensitivity.record import SensitivityRecord
+
+_FACTS = {
+    "headline": str,
+    "subject": str,
+    "is_annual": int,
+    "upper_bound": float,
+    "n_exceedances": int,
+}
+
+
+def sensitivity_nodes(study: SensitivityRecord) -> dict[str, xr.Dataset]:
+    """Give the root and the groups of a study's tree."""
+    facts = {name: convert(getattr(study, name)) for name, convert in _FACTS.items()}
+    root = xr.Dataset(attrs=header("sensitivity", study.settings, study.findings) | facts)
+    return {"": root, **study.groups}
+
+
+def read_sensitivity(tree: xr.DataTree) -> SensitivityRecord:
+    """Recover a study."""
+    facts = {name: convert(tree.attrs[name]) for name, convert in _FACTS.items()}
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    return SensitivityRecord(groups, read_settings(tree), **facts, stored=tree)

@@ -1,0 +1,273 @@
+"""A sensitivity study in sentences and tables, all computed from its results."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayestail._display import Amount, Entry, Fixed, Share, Table
+from bayestail._formatting import format_amount, format_level
+from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.fit.tables import measure_name, shown
+from bayestail.sensitivity.layout import AVERAGED
+from bayestail.sensitivity.perturbations import PRIOR_PREDICTIVE, SHIFT
+from bayestail.sensitivity.record import TOPIC_NAMES, SensitivityRecord
+from bayestail.sensitivity.scenarios import BASELINE
+
+_ANNUAL_NAMES = {
+    "expected_loss": "Expected annual loss",
+    "value_at_risk": "Annual VaR",
+    "expected_shortfall": "Annual ES",
+}
+_ALLOCATED_NAMES = {"var_contribution": "Allocated VaR", "es_contribution": "Allocated ES"}
+
+
+def measure_title(study: SensitivityRecord, measure: str) -> str:
+    """Name a measure for readers."""
+    name, _, place = measure.partition("[")
+    titles = _ALLOCATED_NAMES | (_ANNUAL_NAMES if study.is_annual else {})
+    return f"{titles.get(name) or measure_name(name)} {place[:-1]}".strip()
+
+
+def in_text(study: SensitivityRecord, measure: str) -> str:
+    """Name a measure in the middle of a sentence."""
+    title = measure_title(study, measure)
+    return (
+        title[0].lower() + title[1:]
+        if title[1].islower() and not title.startswith("VaR")
+        else title
+    )
+
+
+def signed(change: float) -> str:
+    """Write a relative change."""
+    if not np.isfinite(change):
+        return format_amount(change)
+    if change == 0:
+        return "0%"
+    return (
+        f"×{format_amount(1 + change)}"
+        if change >= 4
+        else f"{change:+z.{0 if abs(change) >= 0.095 else 1}%}".replace("-", "−")
+    )
+
+
+def _ranking_sentences(study: SensitivityRecord, measure: str) -> Iterator[str]:
+    ranking, title = study.ranking(measure), in_text(study, measure)
+    if np.isinf(study.medians(measure)[BASELINE]):
+        yield f"The median of {title} is infinite at the baseline, so its changes cannot be ranked."
+        return
+    real = ranking[~ranking["within_mc_error"]]
+    spans = [
+        f"{TOPIC_NAMES[str(topic)]} ({signed(row['lowest_change'])} to "
+        f"{signed(row['highest_change'])})"
+        for topic, row in real.iterrows()
+    ]
+    if spans:
+        base = format_amount(study.medians(measure)[BASELINE])
+        effect = (
+            f"depends most on {spans[0]}, then {', '.join(spans[1:])}"
+            if len(spans) > 1
+            else f"moves with {spans[0]}"
+        )
+        yield f"Over the alternatives tried, {title} (baseline {base}) {effect}."
+    if len(real) < len(ranking):
+        quiet = " and ".join(TOPIC_NAMES[topic] for topic in ranking.index.difference(real.index))
+        yield f"The effect of {quiet} on {title} is within Monte Carlo error."
+    medians = study.medians(measure).drop(PRIOR_PREDICTIVE, errors="ignore")
+    if endless := list(medians.index[np.isinf(medians)]):
+        yield (
+            f"The median of {title} is infinite under {', '.join(endless)}, which the ranking "
+            "leaves out."
+        )
+
+
+def _threshold_sentence(study: SensitivityRecord, measure: str) -> Iterator[str]:
+    weights = study.scenarios["validation_weight"].dropna()
+    if len(weights):
+        best = weights.idxmax()
+        choice = (
+            "the baseline threshold"
+            if best == BASELINE
+            else f"{best} ({study.scenarios.loc[best, 'description']})"
+        )
+        yield (
+            f"Cross-validation favours {choice}, "
+            f"{'with' if weights.max() > 0.5 else 'but with only'} {weights.max():.0%} of the "
+            f"weight. Averaged over thresholds, {in_text(study, measure)} is "
+            f"{format_amount(study.medians(measure)[AVERAGED])}."
+        )
+
+
+def _family_sentence(study: SensitivityRecord) -> Iterator[str]:
+    scored = study.scenarios.dropna(subset="elpd_diff")
+    clear = scored["elpd_diff"].abs() > np.maximum(4, 2 * scored["elpd_diff_se"])
+    groups = {
+        "The data cannot tell {} from the baseline family, so that choice is a judgement.": ~clear,
+        "The data prefer {} to the baseline family.": clear & (scored["elpd_diff"] > 0),
+        "The data prefer the baseline family to {}.": clear & (scored["elpd_diff"] < 0),
+    }
+    yield from (
+        text.format(", ".join(scored.index[rows])) for text, rows in groups.items() if rows.any()
+    )
+
+
+def _fragility_sentence(study: SensitivityRecord, shortfall: str) -> Iterator[str]:
+    if "fragility" not in study.groups:
+        return
+    medians = (
+        study.fragility(CredibleInterval.of()).xs(shortfall, level="measure")["median"].dropna()
+    )
+    # The annual figures come from grids, whose own error is of this order.
+    convex = medians[medians > (0.005 if study.is_annual else 0.001)]
+    if len(convex):
+        worst = measure_name(str(convex.idxmax())).split()[-1]
+        yield (
+            f"{measure_title(study, shortfall)} is convex in {worst}: errors of equal size either "
+            f"way raise it by {convex.max():.1%} on average."
+        )
+    elif len(medians):
+        yield (
+            f"{measure_title(study, shortfall)} is not noticeably convex in any parameter, so "
+            "errors either way do not raise it on average."
+        )
+
+
+def sentences(study: SensitivityRecord, measure: str) -> list[str]:
+    """Say what matters, in order."""
+    shortfall = f"expected_shortfall[{format_level(max(study.settings.levels))}]"
+    found = list(_ranking_sentences(study, measure))
+    if np.isfinite(elasticity := study.elasticity(shortfall)):
+        found.append(
+            f"Near the baseline, the elasticity of {in_text(study, shortfall)} to H is "
+            f"{elasticity:z.2f}: doubling H changes it by about {signed(2**elasticity - 1)}."
+        )
+    return [
+        *found,
+        *_threshold_sentence(study, measure),
+        *_family_sentence(study),
+        *_fragility_sentence(study, shortfall),
+    ]
+
+
+def _rows_of(summary: pd.DataFrame, measure: str) -> pd.DataFrame:
+    return summary[summary["measure"] == measure].set_index("scenario")
+
+
+def scenario_table(study: SensitivityRecord, interval: CredibleInterval, measure: str) -> Table:
+    """Tabulate one measure under every scenario that ran."""
+    summary = _rows_of(study.summary(interval), measure)
+    ends = interval.columns if study.has_bands else interval.columns[:1]
+    rows: list[list[Entry]] = [
+        [
+            str(name),
+            study.scenarios.loc[name, "description"],
+            *(shown(measure.partition("[")[0], value) for value in row[ends]),
+            ""
+            if name in (BASELINE, PRIOR_PREDICTIVE)
+            else signed(row["change"]) + ("\xa0≈" if row["within_mc_error"] else ""),
+        ]
+        for name, row in summary[summary["reason"] == ""].iterrows()
+    ]
+    title = f"{measure_title(study, measure)} by scenario" + (
+        f", with the {interval}" if study.has_bands else ""
+    )
+    columns = [
+        "Scenario",
+        "Detail",
+        *(interval.headings if study.has_bands else ["Value"]),
+        "Change",
+    ]
+    return Table(title, columns, rows, "≈ marks a change that is within Monte Carlo or grid error.")
+
+
+def allocation_changes(study: SensitivityRecord) -> Table:
+    """Tabulate the range of each cell's allocated VaR under each topic."""
+    level = format_level(max(study.settings.levels))
+    measures = [
+        m for m in study.measures if m.startswith("var_contribution") and m.endswith(f", {level}]")
+    ]
+    rankings = {measure: study.ranking(measure) for measure in measures}
+    topics = [
+        topic
+        for topic in TOPIC_NAMES
+        if any(topic in ranking.index for ranking in rankings.values())
+    ]
+
+    def span(ranking: pd.DataFrame, topic: str) -> str:
+        if topic not in ranking.index:
+            return ""
+        row = ranking.loc[topic]
+        return f"{signed(row['lowest_change'])} to {signed(row['highest_change'])}" + (
+            "\xa0≈" if row["within_mc_error"] else ""
+        )
+
+    rows: list[list[Entry]] = [
+        [
+            m.partition("[")[2].rpartition(", ")[0],
+            Amount(study.medians(m)[BASELINE]),
+            *(span(ranking, topic) for topic in topics),
+        ]
+        for m, ranking in rankings.items()
+    ]
+    columns = [
+        "Cell",
+        "Median",
+        *(
+            TOPIC_NAMES[topic].removeprefix("the ").replace("upper bound ", "").capitalize()
+            for topic in topics
+        ),
+    ]
+    note = "Medians of the cells' contributions, which do not add up to the total."
+    return Table(
+        f"How far each assumption moves a cell's part of annual VaR {level}", columns, rows, note
+    )
+
+
+def prior_predictive_table(study: SensitivityRecord, interval: CredibleInterval) -> Table:
+    """Set what the priors alone imply beside the posterior."""
+    summary = study.summary(interval).set_index(["scenario", "measure"])
+    rows: list[list[Entry]] = [
+        [
+            measure_title(study, measure),
+            *(
+                shown(measure.partition("[")[0], value)
+                for name in (PRIOR_PREDICTIVE, BASELINE)
+                for value in summary.loc[(name, measure), interval.columns]
+            ),
+        ]
+        for measure in study.measures
+        if not study.is_annual or measure.partition("[")[0] in _ANNUAL_NAMES
+    ]
+    columns = [
+        "",
+        "Prior median",
+        *interval.headings[1:],
+        "Posterior median",
+        *interval.headings[1:],
+    ]
+    return Table(f"What the priors alone imply, with the {interval}", columns, rows)
+
+
+def fragility_table(study: SensitivityRecord, interval: CredibleInterval) -> Table:
+    """Tabulate the convexity of ES."""
+    rows: list[list[Entry]] = [
+        [
+            measure_title(study, measure),
+            measure_name(parameter),
+            *(Fixed(100 * x) for x in row[interval.columns]),
+            Share(row["prob_convex"]),
+        ]
+        for (parameter, measure), row in study.fragility(interval).iterrows()
+    ]
+    note = (
+        "The mean of ES after a step down and a step up, over ES as it is, less 1. The steps are "
+        f"{SHIFT} for ξ and {SHIFT:.0%} for σ and H. Above 0, uncertainty about the parameter "
+        "adds to ES."
+    )
+    columns = ["", "Parameter", *interval.headings, "Chance above 0"]
+    kept = len(columns) if study.has_bands else 3
+    title = "Fragility: convexity of ES in percent" + (
+        f", with the {interval}" if study.has_bands else ""
+    )
+    return Table(title, columns[:kept], [row[:kept] for row in rows], note)

@@ -1,0 +1,1 @@
+"""A TOML study: its keys, and running it."""

@@ -1,0 +1,128 @@
+"""The format of a study file, and the starter studies."""
+
+import tomllib
+import types
+from pathlib import Path
+from typing import Any
+
+import pydantic
+from pydantic import BaseModel, ConfigDict
+
+from bayestail._errors import InputError, unknown_choice
+from bayestail._options import Offer, offer
+from bayestail.capital.model.dependence import Dependence
+from bayestail.capital.options import CapitalOptions, Moment
+from bayestail.data.options import Options
+from bayestail.inference.options import Settings, TailOptions
+from bayestail.sensitivity.options import Alternatives
+from bayestail.tails.families import known_parameters
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+    def given(self, *apart_from: str) -> dict[str, Any]:
+        """List the keys that the file sets, so that the rest take the library's defaults."""
+        return self.model_dump(exclude_unset=True, exclude=set(apart_from))
+
+
+def _table(*offers: Offer[Any], **own_keys: Any) -> Any:
+    """Make a table whose keys are its own and the offered options."""
+    options = [option for each in offers for option in each.written().options]
+    keys: dict[str, Any] = {option.name: (option.written, None) for option in options}
+    return pydantic.create_model("Table", __base__=_Table, **keys | own_keys)
+
+
+_PUBLISHED = {name: (float, None) for name in known_parameters() if name != "upper_bound"}
+_BOUND = next(
+    option.written for option in offer(TailOptions).options if option.name == "upper_bound"
+)
+TABLES: dict[str, Any] = {
+    "data": _table(offer(Options), file=str, censored_at=(float, None)),
+    "model": _table(offer(TailOptions, ["upper_bound"]), offer(Settings, ["random_seed"])),
+    "upper_bound": _table(value=_BOUND, rationale=str),
+    "capital": _table(offer(CapitalOptions), offer(Dependence), backtest_until=(Moment, None)),
+    "cells": _table(rate=float, threshold=float, **_PUBLISHED),
+    "sensitivity": _table(offer(Alternatives)),
+}
+_CELLS = types.GenericAlias(dict, (str, TABLES["cells"]))
+Study = _table(
+    title=(str, ""),
+    units=(str, ""),
+    seed=(int, None),
+    ci_prob=(float, None),
+    **{name: (table, None) for name, table in TABLES.items()}
+    | {"model": (TABLES["model"], TABLES["model"]()), "cells": (_CELLS, None)},
+)
+
+
+def _explain(problem: Any) -> str:
+    place = [str(part) for part in problem["loc"]]
+    depth = 1 if len(place) > 1 and place[0] in TABLES else 0
+    if place[0] == "cells" and len(place) > 2:
+        depth = 2
+    where = f" in [{'.'.join(place[:depth])}]" if depth else ""
+    key = place[depth]
+    if problem["type"] == "extra_forbidden":
+        homes = [
+            f"[{name}]"
+            for name, table in TABLES.items()
+            if key in table.model_fields and name != "cells"
+        ]
+        if homes := homes or (
+            ["the top of the file, before any table"] if key in Study.model_fields else []
+        ):
+            return f"The key {key!r}{where} is misplaced. Move it to {' or '.join(homes)}."
+        return str(
+            unknown_choice(f"key{where}", key, (TABLES[place[0]] if depth else Study).model_fields)
+        )
+    if problem["type"] == "missing":
+        return f"The key {key!r} is missing{where}. Add it."
+    if problem["type"] == "model_type":
+        return (
+            f"{key!r} must be a table. Write [{key}] on a line of its own, with its keys under it."
+        )
+    return f"The key {key!r}{where} has the value {problem['input']!r}. {problem['msg']}."
+
+
+def parse_study(content: bytes, name: str) -> Any:
+    """Check a study file. Every fault in its keys is reported at once."""
+    try:
+        encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        study = Study.model_validate(tomllib.loads(content.decode(encoding)))
+    except UnicodeDecodeError:
+        raise InputError(f"{name} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{name} is not valid TOML: {error}. Text needs quotes, and a Windows path single ones."
+        ) from None
+    except pydantic.ValidationError as error:
+        # A value that fits no member of a union is reported once for each of them.
+        faults = {
+            problem["loc"][: 3 if problem["loc"][0] == "cells" else 2]: problem
+            for problem in reversed(error.errors())
+        }
+        raise InputError(
+            f"{name}: " + "\n".join(map(_explain, reversed(faults.values())))
+        ) from None
+    if (study.data is None) == (not study.cells):
+        raise InputError(
+            f"{name} needs either [data] with losses, or [cells.NAME] tables with published "
+            "parameters."
+        )
+    if study.upper_bound and not study.upper_bound.rationale.strip():
+        raise InputError(
+            f"{name}: the rationale in [upper_bound] is empty. Say why no loss can be larger."
+        )
+    if "upper_bound" in (study.model.priors or {}):
+        raise InputError(
+            f"{name}: give the prior of H as the value in [upper_bound], with its rationale."
+        )
+    return study
+
+
+def starters() -> dict[str, Path]:
+    """List the studies that ship with the package: inside it in a wheel, beside it in a clone."""
+    package = Path(__file__).parent.parent
+    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
