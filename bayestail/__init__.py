@@ -4,27 +4,33 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayestail._errors import InputError, TailWarning
+from bayestail._files import give_pytensor_a_folder
 from bayestail._version import __version__
 
 if TYPE_CHECKING:
-    from bayestail import diagnostics, distributions, plots, tails
-    from bayestail.capital.allocation import allocate_capital
-    from bayestail.capital.annual import annual_loss
-    from bayestail.capital.backtest.result import Backtest
-    from bayestail.capital.result import Capital
-    from bayestail.data.bundled import load_example
-    from bayestail.data.reading import read_losses
-    from bayestail.inference.calibration.result import Calibration
-    from bayestail.inference.calibration.simulation import calibrate
-    from bayestail.inference.fit.comparison import compare
-    from bayestail.inference.fit.fitting import fit
-    from bayestail.inference.fit.own_posterior import add_risk_measures
-    from bayestail.inference.fit.result import Fit
-    from bayestail.inference.priors.prior import Prior
-    from bayestail.loading import load
-    from bayestail.sensitivity.result import Sensitivity
-    from bayestail.sensitivity.running import sensitivity_study
-    from bayestail.study.running import run_study
+    from bayestail import diagnostics as diagnostics
+    from bayestail import distributions as distributions
+    from bayestail import plots as plots
+    from bayestail import tails as tails
+    from bayestail.capital.allocation import allocate_capital as allocate_capital
+    from bayestail.capital.annual import annual_loss as annual_loss
+    from bayestail.capital.backtest.result import Backtest as Backtest
+    from bayestail.capital.result import Capital as Capital
+    from bayestail.data.bundled import load_example as load_example
+    from bayestail.data.reading import read_losses as read_losses
+    from bayestail.inference.calibration.result import Calibration as Calibration
+    from bayestail.inference.calibration.simulation import calibrate as calibrate
+    from bayestail.inference.fit.comparison import compare as compare
+    from bayestail.inference.fit.fitting import fit as fit
+    from bayestail.inference.fit.own_posterior import add_risk_measures as add_risk_measures
+    from bayestail.inference.fit.result import Fit as Fit
+    from bayestail.inference.priors.prior import Prior as Prior
+    from bayestail.loading import load as load
+    from bayestail.sensitivity.result import Sensitivity as Sensitivity
+    from bayestail.sensitivity.running import sensitivity_study as sensitivity_study
+    from bayestail.study.running import run_study as run_study
+
+give_pytensor_a_folder()  # PyTensor reads its flags once, when it is imported
 
 # Names load on first use, so that importing the package costs next to nothing.
 _SUBPACKAGES = ("diagnostics", "distributions", "plots", "tails")
@@ -48,32 +54,8 @@ _HOMES = {
     "sensitivity_study": "sensitivity.running",
 }
 
-__all__ = [
-    "Backtest",
-    "Calibration",
-    "Capital",
-    "Fit",
-    "InputError",
-    "Prior",
-    "Sensitivity",
-    "TailWarning",
-    "__version__",
-    "add_risk_measures",
-    "allocate_capital",
-    "annual_loss",
-    "calibrate",
-    "compare",
-    "diagnostics",
-    "distributions",
-    "fit",
-    "load",
-    "load_example",
-    "plots",
-    "read_losses",
-    "run_study",
-    "sensitivity_study",
-    "tails",
-]
+__all__ = ["InputError", "TailWarning", "__version__"]
+__all__ += [*_HOMES, *_SUBPACKAGES]
 
 
 def __getattr__(name: str) -> Any:

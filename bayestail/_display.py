@@ -1,18 +1,16 @@
 """Tables and overviews that show alike in a terminal, a notebook, a page and a spreadsheet."""
 
 import sys
-import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
+from textwrap import fill, wrap
 
 from bayestail._formatting import format_amount, format_share
 
 _WIDTH = 100
-_SPELLED = str.maketrans(
-    {"ξ": "xi", "σ": "sigma", "≥": ">=", "≈": "~", "−": "-", "×": "x", "\xa0": " "}
-)
+_SPELLED = str.maketrans({"ξ": "xi", "σ": "sigma", "≥": ">=", "≈": "~", "−": "-", "\xa0": " "})
 
 
 def _spelled(text: object) -> str:
@@ -72,29 +70,23 @@ class Table:
     ends_in_total: bool = False
 
     def _numeric(self) -> list[bool]:
-        return [
-            any(not isinstance(row[column], str) for row in self.rows)
-            for column in range(len(self.columns))
-        ]
+        columns = range(len(self.columns))
+        return [any(not isinstance(row[column], str) for row in self.rows) for column in columns]
 
     def to_text(self, write: Callable[[object], str] = str) -> str:
         """Lay the table out in aligned columns."""
         cells = [[write(entry) for entry in row] for row in (self.columns, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         justify = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
-        lines = [
-            "  ".join(pad(c, width) for pad, c, width in zip(justify, row, widths, strict=True))
-            for row in cells
-        ]
+        layout = list(zip(justify, widths, strict=True))
+        lines = ["  ".join(pad(row[i], n) for i, (pad, n) in enumerate(layout)) for row in cells]
         body = [f"  {line}".rstrip() for line in lines]
-        return "\n".join([write(self.title), *body, *textwrap.wrap(write(self.note), _WIDTH)])
+        return "\n".join([write(self.title), *body, *wrap(write(self.note), _WIDTH)])
 
     def to_html(self) -> str:
         """Write the table as HTML, with all text escaped."""
-        styles = [
-            "text-align:right;white-space:nowrap" if numeric else "text-align:left"
-            for numeric in self._numeric()
-        ]
+        right, left = "text-align:right;white-space:nowrap", "text-align:left"
+        styles = [right if numeric else left for numeric in self._numeric()]
 
         def line(tag: str, row: Sequence[Entry]) -> str:
             pairs = zip(styles, row, strict=True)
@@ -124,12 +116,11 @@ class Overview:
         is_unicode = "utf" in (getattr(sys.stdout, "encoding", None) or "utf-8").lower()
         write = str if is_unicode and not spelled else _spelled
         warnings = [f"Warning: {message}" for message in self.warnings if with_warnings]
-        return "\n\n".join(
-            block.to_text(write)
-            if isinstance(block, Table)
-            else textwrap.fill(write(block), _WIDTH)
-            for block in (self.title, *self.blocks, *warnings)
+        parts = (self.title, *self.blocks, *warnings)
+        texts = (
+            p.to_text(write) if isinstance(p, Table) else fill(write(p), _WIDTH) for p in parts
         )
+        return "\n\n".join(texts)
 
     def to_html(self) -> str:
         """Write the overview for a notebook."""
@@ -138,10 +129,8 @@ class Overview:
         ]
         parts += [f"<p><b>Warning:</b> {escape(message)}</p>" for message in self.warnings]
         # The class names keep MathJax from reading dollar amounts as formulas.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self.title)}</b></p>'
-            f"{''.join(parts)}</div>"
-        )
+        body = f"<p><b>{escape(self.title)}</b></p>{''.join(parts)}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 class Displayed(ABC):

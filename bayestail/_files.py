@@ -1,5 +1,6 @@
 """Writing files so that a failure leaves what was there."""
 
+import atexit
 import os
 import shutil
 import tempfile
@@ -65,3 +66,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
             scratch.replace(target)
     except OSError as error:
         raise _unwritable(target, error) from None
+
+
+def give_pytensor_a_folder() -> None:
+    """Where the home folder is read-only, as in many containers, compile in a temporary one."""
+    flags, home = os.environ.get("PYTENSOR_FLAGS", ""), Path(os.path.expanduser("~"))
+    if "compiledir" not in flags and not any(
+        folder.is_dir() and os.access(folder, os.W_OK) for folder in (home, home / ".pytensor")
+    ):
+        scratch = tempfile.mkdtemp(prefix="bayestail-")
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={scratch}".lstrip(",")

@@ -50,10 +50,8 @@ def as_json(record: Any) -> str:
 
 def read_findings(tree: xr.DataTree) -> tuple[Finding, ...]:
     """Recover the findings of any result. JSON has null for a statistic that is NaN."""
-    return tuple(
-        Finding(**{key: value for key, value in each.items() if value is not None})
-        for each in json.loads(tree.attrs["findings"])
-    )
+    stored = json.loads(tree.attrs["findings"])
+    return tuple(Finding(**{k: v for k, v in each.items() if v is not None}) for each in stored)
 
 
 def as_tree(groups: Mapping[str, xr.Dataset], stored: xr.DataTree | None) -> xr.DataTree:
@@ -74,8 +72,12 @@ def as_tree(groups: Mapping[str, xr.Dataset], stored: xr.DataTree | None) -> xr.
     return xr.DataTree.from_dict({f"/{path}": g.copy(deep=True) for path, g in merged.items()})
 
 
-def warn_of_additions(idata: xr.DataTree | None, own: xr.DataTree) -> None:
-    """Say that what the user added to `idata` is not saved with the result."""
+def save_tree(
+    own: xr.DataTree, path: PathLike, result: object, without: Sequence[str] = ()
+) -> None:
+    """Write a result's own tree, and say so if that leaves out what the user added to `idata`."""
+    _write_tree(own.drop_nodes(without), path)
+    idata = vars(result).get("idata")
     added = []
     for name, group in idata.children.items() if idata is not None else ():
         if name not in own.children:
@@ -92,27 +94,19 @@ def warn_of_additions(idata: xr.DataTree | None, own: xr.DataTree) -> None:
 
 def _text_checksum(tree: xr.DataTree) -> int:
     """Cover the text that HDF5's own checksums leave out."""
-    texts = [
-        f"{node.path}:{key}={value}"
-        for node in tree.subtree
-        for key, value in node.attrs.items()
-        if isinstance(value, str)
-    ]
+    attributes = [(node.path, *item) for node in tree.subtree for item in node.attrs.items()]
+    texts = [f"{path}:{key}={value}" for path, key, value in attributes if isinstance(value, str)]
     return zlib.crc32("\n".join(sorted(texts)).encode())
 
 
-def write_tree(tree: xr.DataTree, path: PathLike) -> None:
+def _write_tree(tree: xr.DataTree, path: PathLike) -> None:
     """Write a result in one step: a failure leaves any earlier file as it was."""
-    tree = tree.copy()
     tree.attrs = tree.attrs | {"text_checksum": _text_checksum(tree)}
-    encoding = {
-        node.path: {
-            name: {"fletcher32": True}
-            for name, variable in node.to_dataset(inherit=False).variables.items()
-            if variable.ndim and variable.size and variable.dtype.kind in "biuf"
-        }
-        for node in tree.subtree
-    }
+    encoding: dict[str, Any] = {node.path: {} for node in tree.subtree}
+    for node in tree.subtree:
+        for name, variable in node.to_dataset(inherit=False).variables.items():
+            if variable.ndim and variable.size and variable.dtype.kind in "biuf":
+                encoding[node.path][name] = {"fletcher32": True}
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 

@@ -167,11 +167,8 @@ def _executor(jobs: int, scheduler: str | None) -> AbstractContextManager[Any]:
         from concurrent.futures import ProcessPoolExecutor
 
         # Forking a process that already runs threads can deadlock.
-        return (
-            ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
-            if jobs > 1
-            else nullcontext()
-        )
+        context = multiprocessing.get_context("spawn")
+        return ProcessPoolExecutor(jobs, context) if jobs > 1 else nullcontext()
     if jobs > 1:
         raise InputError("--jobs and --scheduler exclude each other. Keep one.")
     try:

@@ -70,11 +70,8 @@ def _given_cells(
         )
         for name, rate in rates.items()
     }
-    shapes = [
-        shape
-        for law, *counts in parts.values()
-        for shape in (law.tail.shape, *map(np.shape, counts))
-    ]
+    shapes = [law.tail.shape for law, _, _ in parts.values()]
+    shapes += [values.shape for _, *counts in parts.values() for values in counts]
     try:
         shape = np.broadcast_shapes(*shapes)
     except ValueError:
@@ -135,11 +132,8 @@ def annual_loss(
     aggregation = Aggregation(cells, as_annual_levels(levels), copula, seed, tolerance)
     result = aggregation.everything(sizes)
     findings = list(aggregation.findings())
-    result.attrs = {
-        "dependence": str(copula),
-        "grid_error": aggregation.grid_error,
-        "warnings": "\n".join(messages(findings)),
-    }
+    result.attrs = {"dependence": str(copula), "grid_error": aggregation.grid_error}
+    result.attrs["warnings"] = "\n".join(messages(findings))
     if copula.kind == "student-t":
         result.attrs["random_seed"] = seed
     warn(findings)

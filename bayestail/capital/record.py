@@ -19,13 +19,7 @@ from bayestail.inference.options import Settings
 from bayestail.inference.record import SAMPLE_DIMS, FitRecord
 from bayestail.tails.law import TailLaw
 
-_TOTALS = (
-    "value_at_risk",
-    "expected_shortfall",
-    "unexpected_loss",
-    "var_diversification_benefit",
-    "es_diversification_benefit",
-)
+_TOTALS = (*PREFIXES, "unexpected_loss", *(f"{p}_diversification_benefit" for p in ("var", "es")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +73,7 @@ class CapitalRecord:
             unexpected_loss=self.predictive["value_at_risk"] - predictive["expected_loss"]
         )
         places: list[tuple[str, dict[str, str]]] = [(name, {}) for name in _TOTALS]
-        places += [
-            (f"{p}_contribution", {"cell": cell}) for p in PREFIXES.values() for cell in self.cells
-        ]
+        places += [(f"{p}_contribution", {"cell": c}) for p in ("var", "es") for c in self.cells]
         for name, cell in places:
             for level in self.settings.levels:
                 row = label(name, *cell.values(), level)

@@ -1,6 +1,7 @@
 """The result of a capital study."""
 
 import dataclasses
+import itertools
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from bayestail._display import Front, Overview
 from bayestail._files import PathLike
 from bayestail._findings import messages, warn
 from bayestail._formatting import json_ready
-from bayestail._storage import as_tree, warn_of_additions, write_tree
+from bayestail._storage import as_tree, save_tree
 from bayestail.capital.aggregation.figures import AGGREGATION_CODES, PREFIXES
 from bayestail.capital.backtest.result import Backtest
 from bayestail.capital.backtest.running import run_backtest
@@ -120,32 +121,21 @@ class Capital(Front[CapitalRecord]):
         """Give the assumptions and the summary as values that `json.dumps` accepts."""
         summary = self.summary(ci_prob, ci_kind)
         summary.columns = ["median", "lower", "upper", *summary.columns[3:]]
-        allocation = {
-            label(measure, level): self.allocation(level, measure, ci_prob, ci_kind).to_dict(
-                "index"
-            )
-            for measure in PREFIXES
-            for level in self.levels
-        }
+        allocation = {}
+        for measure, level in itertools.product(PREFIXES, self.levels):
+            table = self.allocation(level, measure, ci_prob, ci_kind)
+            allocation[label(measure, level)] = table.to_dict("index")
         stated = self._record.stated
         fits = {name: fit.to_dict(ci_prob, ci_kind) for name, fit in self.fits.items()}
-        return json_ready(
-            {
-                "dependence": str(self._record.dependence),
-                "random_seed": self.random_seed,
-                "interval": dataclasses.asdict(CredibleInterval.of(ci_prob, ci_kind)),
-                "summary": summary.to_dict("index"),
-                "allocation": allocation,
-                "cells": stated.parameters if stated else fits,
-                "warnings": self.warnings,
-            }
-        )
+        facts = {"dependence": str(self._record.dependence), "random_seed": self.random_seed}
+        facts |= {"interval": dataclasses.asdict(CredibleInterval.of(ci_prob, ci_kind))}
+        facts |= {"summary": summary.to_dict("index"), "allocation": allocation}
+        facts |= {"cells": stated.parameters if stated else fits, "warnings": self.warnings}
+        return json_ready(facts)
 
     def save(self, path: PathLike) -> None:
         """Write the result, with every cell's fit, to one netCDF file."""
-        tree = as_tree(capital_nodes(self._record), self._record.stored)
-        warn_of_additions(vars(self).get("idata"), tree)
-        write_tree(tree, path)
+        save_tree(as_tree(capital_nodes(self._record), self._record.stored), path, self)
 
     def report(
         self,

@@ -26,9 +26,8 @@ _OF_FREQUENCY = [field.name for field in fields(Frequency)]
 
 def _parameter_draws(estimates: Estimates) -> dict[str, Any]:
     fits = list(estimates.fits.values())
-    by_cell = {
-        name: [getattr(f, name) for f in estimates.frequencies.values()] for name in _OF_FREQUENCY
-    }
+    frequencies = estimates.frequencies.values()
+    by_cell = {name: [getattr(each, name) for each in frequencies] for name in _OF_FREQUENCY}
     for name in parameter_names(fits[0].problem):
         if name != "upper_bound":
             by_cell[name] = [fit.posterior[name] for fit in fits]
@@ -39,10 +38,8 @@ def _parameter_draws(estimates: Estimates) -> dict[str, Any]:
 def _plan_attribute(plan: Plan) -> str:
     """Write what the cells' own fits do not say about the plan."""
     period = plan.period
-    cells = [
-        {"threshold": c.threshold, "frequency": c.frequency, "trend": c.trend}
-        for c in plan.cells.values()
-    ]
+    choices = ("threshold", "frequency", "trend")
+    cells = [{name: getattr(cell, name) for name in choices} for cell in plan.cells.values()]
     described = {
         "period": period.years if period.first is None else [str(period.first), str(period.last)],
         "pooling": plan.pooling,

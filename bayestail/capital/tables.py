@@ -1,6 +1,7 @@
 """A capital result in words and tables."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -53,10 +54,8 @@ def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
     """Tabulate the figures of the annual total."""
     posterior, predictive = capital.posterior, capital.predictive
     mean = float(posterior["expected_loss"].mean())
-    lines = [
-        ("Expected annual loss", posterior["expected_loss"], mean),
-        ("Median annual loss", posterior["median_loss"], None),
-    ]
+    lines: list[Any] = [("Expected annual loss", posterior["expected_loss"], mean)]
+    lines.append(("Median annual loss", posterior["median_loss"], None))
     for level in capital.settings.levels:
         at, averaged = posterior.sel(level=level), predictive.sel(level=level)
         quantile = float(averaged["value_at_risk"])
@@ -67,23 +66,15 @@ def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
             (f"Unexpected loss {format_level(level)}", at["unexpected_loss"], quantile - mean),
         ]
     columns = ["", *_headings(capital, interval)] + (["Predictive"] if not capital.stated else [])
-    rows: list[list[Entry]] = [
-        [
-            label,
-            *map(Amount, _band(capital, interval, draws.values)),
-            "" if beside is None else Amount(beside),
-        ]
-        for label, draws, beside in lines
-    ]
+    rows: list[list[Entry]] = []
+    for heading, draws, beside in lines:
+        band = map(Amount, _band(capital, interval, draws.values))
+        rows.append([heading, *band, "" if beside is None else Amount(beside)])
     note = "Unexpected loss is VaR less the expected annual loss."
     if not capital.stated:
         note += " Predictive figures fold in the uncertainty of the parameters."
-    return Table(
-        _titled(capital, interval, "Total loss of a year"),
-        columns,
-        [row[: len(columns)] for row in rows],
-        note,
-    )
+    title = _titled(capital, interval, "Total loss of a year")
+    return Table(title, columns, [row[: len(columns)] for row in rows], note)
 
 
 def allocation_table(
@@ -96,11 +87,9 @@ def allocation_table(
     def summed(column: str, scale: float, places: int) -> list[Entry]:
         return list(rounded_to_add_up(frame[column].to_numpy() / scale, places))
 
-    columns: dict[str, list[Entry]] = {
-        "Cell": [*frame.index, "Total"],
-        "Allocated": summed("allocated", unit, decimals),
-        "Share, %": summed("share", 0.01, 1),
-    }
+    columns: dict[str, list[Entry]] = {"Cell": [*frame.index, "Total"]}
+    columns["Allocated"] = summed("allocated", unit, decimals)
+    columns["Share, %"] = summed("share", 0.01, 1)
     note = ""
     if not capital.stated:
         for heading, end in zip(("Share from", "Share to"), interval.columns[1:], strict=True):
@@ -119,9 +108,8 @@ def allocation_table(
         f"Allocation of annual {measure_name(measure)} "
         f"{format_level(level)}{f', in {unit_name}' if unit_name else ''}"
     )
-    return Table(
-        title, list(columns), list(zip(*columns.values(), strict=True)), note, ends_in_total=True
-    )
+    rows = list(zip(*columns.values(), strict=True))
+    return Table(title, list(columns), rows, note, ends_in_total=True)
 
 
 def diversification_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
@@ -130,13 +118,11 @@ def diversification_table(capital: CapitalRecord, interval: CredibleInterval) ->
     for level in capital.settings.levels:
         for measure, prefix in PREFIXES.items():
             draws = capital.posterior[f"{prefix}_diversification_benefit"].sel(level=level).values
-            negative = (
-                draws < -DEFAULT_TOLERANCE * capital.posterior[measure].sel(level=level).values
-            )
+            totals = capital.posterior[measure].sel(level=level).values
+            negative = draws < -DEFAULT_TOLERANCE * totals
             label = f"Annual {measure_name(measure)} {format_level(level)}"
-            rows.append(
-                [label, *map(Amount, _band(capital, interval, draws)), Share(negative.mean())]
-            )
+            band = map(Amount, _band(capital, interval, draws))
+            rows.append([label, *band, Share(negative.mean())])
     columns = ["", *_headings(capital, interval)] + (
         ["Chance that it is negative"] if not capital.stated else []
     )
@@ -145,12 +131,8 @@ def diversification_table(capital: CapitalRecord, interval: CredibleInterval) ->
         f"{capital.dependence}. For VaR it can be negative when ξ > 1: together, the cells then "
         "need more capital than apart."
     )
-    return Table(
-        _titled(capital, interval, "Diversification benefit"),
-        columns,
-        [row[: len(columns)] for row in rows],
-        note,
-    )
+    title = _titled(capital, interval, "Diversification benefit")
+    return Table(title, columns, [row[: len(columns)] for row in rows], note)
 
 
 def cross_check_table(capital: CapitalRecord) -> Table:
@@ -172,27 +154,18 @@ def cross_check_table(capital: CapitalRecord) -> Table:
         "cells. It is a cross-check only, and falls short when smaller losses matter. The grids' "
         f"estimated error is at most {100 * capital.grid_error:.2f}%."
     )
-    return Table(
-        "Cross-check" if capital.stated else "Cross-check of the median figures",
-        ["Level", *map(names.__getitem__, present)],
-        rows,
-        note,
-    )
+    title = "Cross-check" if capital.stated else "Cross-check of the median figures"
+    return Table(title, ["Level", *(names[name] for name in present)], rows, note)
 
 
 def _stated_table(stated: StatedCells) -> Table:
     laws = stated.laws()
     first = next(iter(laws.values()))
     own = [each for each in (*first.parameters, *first.derived) if each != UPPER_BOUND]
-    rows: list[list[Entry]] = [
-        [
-            name,
-            Amount(stated.parameters[name]["rate"]),
-            Amount(law.threshold),
-            *(shown(each.name, getattr(law, each.name)) for each in (*own, UPPER_BOUND)),
-        ]
-        for name, law in laws.items()
-    ]
+    rows: list[list[Entry]] = []
+    for name, law in laws.items():
+        values = [shown(each.name, getattr(law, each.name)) for each in (*own, UPPER_BOUND)]
+        rows.append([name, Amount(stated.parameters[name]["rate"]), Amount(law.threshold), *values])
     columns = ["Cell", "Exceedances a year", "Threshold", *(each.symbol for each in own), "H"]
     return Table("Cells, as stated", columns, rows)
 
@@ -203,20 +176,13 @@ def cells_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
         return _stated_table(capital.stated)
     plan = capital.estimates.plan
     shape = next(iter(capital.laws.values())).parameters[0]
-    rows: list[list[Entry]] = [
-        [
-            name,
-            Fixed(fit.n_losses, 0),
-            Amount(fit.problem.threshold),
-            Fixed(fit.n_exceedances, 0),
-            "{:z.2f} ({:z.2f} to {:z.2f})".format(*interval.band(fit.posterior[shape.name])),
-            "{} ({} to {})".format(
-                *map(format_amount, interval.band(capital.estimates.frequencies[name].rate))
-            ),
-            str(plan.counts[name]),
-        ]
-        for name, fit in capital.fits.items()
-    ]
+    rows: list[list[Entry]] = []
+    for name, fit in capital.fits.items():
+        shapes = "{:z.2f} ({:z.2f} to {:z.2f})".format(*interval.band(fit.posterior[shape.name]))
+        rate = interval.band(capital.estimates.frequencies[name].rate)
+        rates = "{} ({} to {})".format(*map(format_amount, rate))
+        tail: list[Entry] = [Amount(fit.problem.threshold), Fixed(fit.n_exceedances, 0), shapes]
+        rows.append([name, Fixed(fit.n_losses, 0), *tail, rates, str(plan.counts[name])])
     columns = ["Cell", "Losses", "Threshold", "Above it", shape.label, "Losses next year", "Counts"]
     note = f"{shape.symbol} is partially pooled across the cells." if plan.is_pooled else ""
     return Table(f"Cells: medians, with the {interval}", columns, rows, note)

@@ -68,11 +68,8 @@ class Column:
     def _by_cell(self, by_text: Mask) -> Mask:
         if self._codes is None:
             return by_text
-        return (
-            np.full(len(self), by_text[0])
-            if (by_text == by_text[0]).all()
-            else by_text[self._codes]
-        )
+        is_uniform = (by_text == by_text[0]).all()
+        return np.full(len(self), by_text[0]) if is_uniform else by_text[self._codes]
 
     @cached_property
     def texts(self) -> Any:

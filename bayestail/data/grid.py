@@ -108,11 +108,8 @@ def start_of_lone_column(rows: Sequence[Sequence[str]]) -> int | None:
 
 def no_such_column(rows: Sequence[Sequence[str]], options: Options) -> InputError:
     """Word the error for a column that is not there, listing those that are."""
-    header = max(
-        rows[:ROWS_SEARCHED],
-        key=lambda row: sum(bool(c.strip()) and not looks_numeric(c) for c in row),
-        default=(),
-    )
+    words = [sum(bool(c.strip()) and not looks_numeric(c) for c in r) for r in rows[:ROWS_SEARCHED]]
+    header = rows[int(np.argmax(words))] if words else ()
     names = [" ".join(cell.split())[:60] for cell in header if cell.strip()]
     if options.column is None:
         return InputError(

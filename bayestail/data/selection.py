@@ -56,10 +56,8 @@ def _is_note(grid: Grid, loss: int, index: np.integer, last_amount: int, blank: 
 
 def select_losses(grid: Grid, loss: int, options: Options) -> tuple[Floats, Mask]:
     """Give the amount of each row and which rows are losses, noting the others on the grid."""
-    skipped, protected = (
-        _listed(grid, options.skip_rows, "skip_rows"),
-        _listed(grid, options.keep_rows, "keep_rows"),
-    )
+    skipped = _listed(grid, options.skip_rows, "skip_rows")
+    protected = _listed(grid, options.keep_rows, "keep_rows")
     blank = ~grid.filled.any(axis=0)
     notes = _footnotes(grid, blank) & ~protected
     amounts = read_amounts(grid, loss, options.decimal, skipped | notes)
@@ -85,11 +83,9 @@ def select_losses(grid: Grid, loss: int, options: Options) -> tuple[Floats, Mask
     negative = (values < 0) & ~totals
     kept = has_amount & ~totals & ~negative
     if negative.sum() > (kept & (values > 0)).sum():
-        remedy = (
-            "Leave out flip_sign"
-            if options.flip_sign
-            else f"If losses are booked as negative, use {as_written('flip_sign', True)}"
-        )
+        remedy = f"If losses are booked as negative, use {as_written('flip_sign', True)}"
+        if options.flip_sign:
+            remedy = "Leave out flip_sign"
         raise InputError(
             f"Most amounts come out negative, as in {grid.cite(loss, negative.argmax())}. {remedy}."
         )

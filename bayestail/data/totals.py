@@ -34,11 +34,8 @@ def _labels(grid: Grid, loss: int) -> tuple[Mask, Mask]:
 
 def _sparse(grid: Grid, loss: int, has_amount: Mask) -> tuple[Mask, Mask]:
     """Find the rows that lack half, and those that lack all, of the cells that most rows have."""
-    usual = [
-        filled
-        for index, filled in enumerate(grid.filled)
-        if index != loss and (filled & has_amount).sum() >= has_amount.sum() / 2
-    ]
+    others = (filled for index, filled in enumerate(grid.filled) if index != loss)
+    usual = [filled for filled in others if (filled & has_amount).sum() >= has_amount.sum() / 2]
     if all(filled.all() for filled in usual):
         return np.zeros_like(has_amount), np.zeros_like(has_amount)
     missing = len(usual) - np.sum(usual, axis=0, dtype=np.int32)
@@ -52,10 +49,8 @@ class _Sums:
         self.sums = np.append(0.0, np.where(counted, values, 0.0).cumsum())
         self.counts = np.append(0, counted.cumsum())
         head = values[counted][:1000]
-        self._unit = next(
-            (10.0**-d for d in range(7) if np.allclose(head, head.round(d), rtol=1e-13, atol=0)),
-            0.0,
-        )
+        exact = (d for d in range(7) if np.allclose(head, head.round(d), rtol=1e-13, atol=0))
+        self._unit = next((10.0**-decimals for decimals in exact), 0.0)
 
     def equal(self, amount: Floats | float, start: np.ndarray | int, end: np.ndarray | int) -> Mask:
         total, count = self.sums[end] - self.sums[start], self.counts[end] - self.counts[start]
@@ -85,9 +80,8 @@ def _marked_totals(values: Floats, has_amount: Mask, marked: Mask, breaks: Mask)
         above = sums.equal(amount + within, recent, index).any() or plain.equal(
             amount, after_break[index], index
         )
-        below = plain.counts[following] - plain.counts[index] > 1 and plain.equal(
-            amount, index, following
-        )
+        several = plain.counts[following] - plain.counts[index] > 1
+        below = several and plain.equal(amount, index, following)
         if (
             above
             or plain.equal(amount, 0, size)

@@ -88,20 +88,12 @@ class OwnLaw:
 
         # The weight (1 − t)ⁿ climbs from nothing to 1 around the hazard log n.
         end, knee = centre + 30, law._knee()
-        edges = np.broadcast_arrays(
-            0,
-            centre - 4,
-            centre,
-            centre + 4,
-            knee,
-            knee + 4 / np.maximum(formulas.tail_power, 1),
-            end,
-        )
+        bitten = knee + 4 / np.maximum(formulas.tail_power, 1)
+        edges = np.broadcast_arrays(0, centre - 4, centre, centre + 4, knee, bitten, end)
         panels = pairwise(np.sort(np.clip(edges, 0, end), axis=0))
         rest = law._moment_from(np.array(end), self._order)
-        return np.where(
-            np.isinf(rest), np.inf, rest + sum(integrate(integrand, *panel) for panel in panels)
-        )
+        within = sum(integrate(integrand, *panel) for panel in panels)
+        return np.where(np.isinf(rest), np.inf, rest + within)
 
 
 def _over_logs(
@@ -111,28 +103,13 @@ def _over_logs(
     if highest <= lowest:
         return 0.0
     ends = math.log(lowest), math.log(highest)
-    points = [
-        x for step in (-20, -8, -3, 0, 2, 4) if ends[0] < (x := math.log(scale) + step) < ends[1]
-    ]
-    total, error, *_ = quad(
-        lambda x: function(math.exp(x)) * math.exp(x),
-        *ends,
-        points=points or None,
-        epsabs=0,
-        epsrel=1e-10,
-        limit=300,
-        full_output=True,
-    )
+    around = (math.log(scale) + step for step in (-20, -8, -3, 0, 2, 4))
+    points = [x for x in around if ends[0] < x < ends[1]] or None
+    options = {"points": points, "epsabs": 0, "epsrel": 1e-10, "limit": 300, "full_output": True}
+    total, error, *_ = quad(lambda x: function(math.exp(x)) * math.exp(x), *ends, **options)
     if not error <= TOLERANCE * abs(total):
-        warn(
-            [
-                Finding(
-                    "rough_law",
-                    f"A moment of this law is accurate only to about {error / abs(total):.0e}: its "
-                    "quantile function is rough.",
-                )
-            ]
-        )
+        accuracy = f"A moment of this law is accurate only to about {error / abs(total):.0e}"
+        warn([Finding("rough_law", f"{accuracy}: its quantile function is rough.")])
     return total
 
 
@@ -150,11 +127,9 @@ class ScipyLaw:
         self._table = DensityTable(law, order) if math.isinf(law.support()[1]) else None
 
     def sf(self, value: float) -> float:
-        return (
-            self._table.sf(value)
-            if self._table and value > self._table.start
-            else float(self._law.sf(value))
-        )
+        if self._table and value > self._table.start:
+            return self._table.sf(value)
+        return float(self._law.sf(value))
 
     def isf(self, share: float) -> float:
         return (

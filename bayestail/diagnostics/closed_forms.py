@@ -66,15 +66,12 @@ def moment_above(law: Any, value: float, order: float) -> float | None:
             share = ndtr(order * spread - math.log(z) / spread) if z > 0 else 1
             return float(units * math.exp((order * spread) ** 2 / 2) * share)
         case "pareto", [alpha]:
-            return (
-                units * alpha * z ** (order - alpha) / (alpha - order)
-                if order < alpha
-                else math.inf
-            )
+            if order >= alpha:
+                return math.inf
+            return units * alpha * z ** (order - alpha) / (alpha - order)
         case "truncpareto", [alpha, bound]:
-            return (
-                units * _power_integral(z, bound, order - alpha) / _power_integral(1, bound, -alpha)
-            )
+            mass = _power_integral(1, bound, -alpha)
+            return units * _power_integral(z, bound, order - alpha) / mass
     return None
 
 

@@ -63,10 +63,8 @@ def mean_excess(
     # Summing the gaps between neighbours, rather than the values, avoids cancellation.
     excess = (-np.diff(distinct) * reaching[:-1]).cumsum() / reaching[:-1]
     shown = spread_out(excess.size)[::-1]
-    return pd.DataFrame(
-        {"mean_excess": excess[shown], "count": reaching[shown]},
-        pd.Index(distinct[1:][shown], name="threshold"),
-    )
+    thresholds = pd.Index(distinct[1:][shown], name="threshold")
+    return pd.DataFrame({"mean_excess": excess[shown], "count": reaching[shown]}, thresholds)
 
 
 def max_to_sum(losses: Any, orders: Sequence[float] = (1, 2, 3, 4)) -> pd.DataFrame:
@@ -121,10 +119,8 @@ def hill_curve(losses: Any, ci_prob: float = 0.9) -> pd.DataFrame:
     k = spread_out(ordered.size - 1) + 1
     sums = (-np.diff(np.log(ordered)) * np.arange(1, ordered.size)).cumsum()[k - 1]
     lower, upper = (sums / gammaincinv(k, share) for share in ((1 + prob) / 2, (1 - prob) / 2))
-    table = pd.DataFrame(
-        {"xi": sums / k, "lower": lower, "upper": upper, "threshold": ordered[k]},
-        pd.Index(k, name="k"),
-    )
+    columns = {"xi": sums / k, "lower": lower, "upper": upper, "threshold": ordered[k]}
+    table = pd.DataFrame(columns, pd.Index(k, name="k"))
     table.attrs["ci_prob"] = prob
     return table
 
@@ -140,6 +136,5 @@ def survival(losses: Any) -> pd.Series:
     values = amounts(losses)
     distinct, reaching = _distinct(values[values > 0])
     shown = spread_out(distinct.size)[::-1]
-    return pd.Series(
-        reaching[shown] / values.size, pd.Index(distinct[shown], name="loss"), name="survival"
-    )
+    index = pd.Index(distinct[shown], name="loss")
+    return pd.Series(reaching[shown] / values.size, index, name="survival")

@@ -26,15 +26,9 @@ class DensityTable:
         self._edges = _EDGES[: max(np.append(usable, False).argmin(), 3)]
         self._beyond = {power: self._sums(power) for power in (0.0, order)}
         if not abs(self._beyond[0.0][0] - 0.5) < 5e-9:
-            warn(
-                [
-                    Finding(
-                        "rough_law",
-                        "The moments of this law are accurate only to about "
-                        f"{abs(self._beyond[0.0][0] - 0.5):.0e}: its density is rough.",
-                    )
-                ]
-            )
+            error = abs(self._beyond[0.0][0] - 0.5)
+            accuracy = f"The moments of this law are accurate only to about {error:.0e}"
+            warn([Finding("rough_law", f"{accuracy}: its density is rough.")])
 
     def _value(self, z: Any) -> Floats:
         return self.start + self._spread * np.expm1(z)
@@ -53,10 +47,8 @@ class DensityTable:
 
     def _panels(self, low: Any, high: Any, power: float) -> Floats:
         half = np.asarray((high - low) / 2)
-        return half * (
-            self._integrand(np.asarray(low)[..., None] + half[..., None] * (_NODES + 1), power)
-            @ _WEIGHTS
-        )
+        nodes = np.asarray(low)[..., None] + half[..., None] * (_NODES + 1)
+        return half * (self._integrand(nodes, power) @ _WEIGHTS)
 
     def _sums(self, power: float) -> Floats:
         """Integrate from each edge upwards. Past the last, the tail is taken to be a pure power."""
@@ -64,18 +56,14 @@ class DensityTable:
         heights = power * np.log(np.abs(self._value(ends))) + self._log_density(ends)
         decay = float(-np.diff(heights)[0] / np.diff(ends)[0])
         rest = math.exp(heights[1]) / decay if decay > 1e-9 else math.inf
-        return np.append(self._panels(self._edges[:-1], self._edges[1:], power), rest)[
-            ::-1
-        ].cumsum()[::-1]
+        panels = self._panels(self._edges[:-1], self._edges[1:], power)
+        return np.append(panels, rest)[::-1].cumsum()[::-1]
 
     def _above(self, z: Any, power: float) -> Floats:
         following = np.minimum(np.searchsorted(self._edges, z), self._edges.size - 1)
         within = self._beyond[power][following] + self._panels(z, self._edges[following], power)
-        return np.where(
-            (z <= self._edges[-1]) | np.isinf(self._beyond[power][-1]),
-            np.where(np.isnan(within), np.inf, within),
-            0.0,
-        )
+        is_reached = (z <= self._edges[-1]) | np.isinf(self._beyond[power][-1])
+        return np.where(is_reached, np.where(np.isnan(within), np.inf, within), 0.0)
 
     def _position(self, value: float) -> float:
         return math.log1p((value - self.start) / self._spread)
@@ -89,11 +77,8 @@ class DensityTable:
         panel = int(np.searchsorted(-self._beyond[0.0], -share))
         if not 0 < panel < self._edges.size:
             return float(self._value(self._edges[min(panel, self._edges.size - 1)]))
-        z = brentq(
-            lambda z: self._above(z, 0.0) / share - 1,
-            *self._edges[panel - 1 : panel + 1],
-            xtol=1e-15,
-        )
+        ends = self._edges[panel - 1 : panel + 1]
+        z = brentq(lambda z: self._above(z, 0.0) / share - 1, *ends, xtol=1e-15)
         return float(self._value(z))
 
     def moment_above(self, value: float) -> float:

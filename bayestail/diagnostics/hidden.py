@@ -21,9 +21,8 @@ _LOG_LEAST_SHARE = -600.0
 def _each(function: Callable[[float], Any], values: Floats) -> Floats:
     if np.isnan(values).any():
         raise InputError("Got NaN where a number is needed. Check its source.")
-    return np.array([function(float(value)) for value in values.ravel()], float).reshape(
-        values.shape
-    )[()]
+    results = [function(float(value)) for value in values.ravel()]
+    return np.array(results, float).reshape(values.shape)[()]
 
 
 def hidden_moment(law: Any, above: ArrayLike, order: float = 1) -> Floats:
@@ -52,11 +51,8 @@ def expected_hidden_moment(law: Any, n: Any, order: float = 1) -> Any:
     """
     if np.ndim(n):
         check_law(law)
-        return pd.Series(
-            [expected_hidden_moment(law, size, order) for size in n],
-            pd.Index(n, name="n"),
-            name="hidden_moment",
-        )
+        values = [expected_hidden_moment(law, size, order) for size in n]
+        return pd.Series(values, pd.Index(n, name="n"), name="hidden_moment")
     moments, size = partial_moments(law, order, draws_allowed=True), as_count(n, "n")
     expected = moments.expected(size)
     if np.any(moments.atom):
@@ -64,11 +60,8 @@ def expected_hidden_moment(law: Any, n: Any, order: float = 1) -> Any:
         with np.errstate(divide="ignore"):
             log_missed = np.log1p(-moments.atom)
         counted = -np.expm1((size + 1) * log_missed) / (size + 1)
-        expected = np.maximum(
-            expected
-            + law.upper_bound**order * (moments.atom * np.exp(size * log_missed) - counted),
-            0,
-        )
+        at_bound = law.upper_bound**order * (moments.atom * np.exp(size * log_missed) - counted)
+        expected = np.maximum(expected + at_bound, 0)
     return expected if np.ndim(expected) else float(expected)
 
 
@@ -96,10 +89,8 @@ class RecordLaw:
 
     def cdf(self, value: ArrayLike) -> Floats:
         """Compute F(value)ⁿ."""
-        return _each(
-            lambda x: math.exp(_log_all_below(self.n, self._moments.sf(x))),
-            as_floats(value, "value"),
-        )
+        values = as_floats(value, "value")
+        return _each(lambda x: math.exp(_log_all_below(self.n, self._moments.sf(x))), values)
 
     def pdf(self, value: ArrayLike) -> Floats:
         """Compute the density; at an atom, its mass."""
@@ -107,20 +98,15 @@ class RecordLaw:
         def density(x: float) -> float:
             if self._moments.atom and x == self._law.upper_bound:
                 return -math.expm1(_log_all_below(self.n, self._moments.atom))
-            return (
-                self.n
-                * self._law.pdf(x)
-                * math.exp(_log_all_below(self.n - 1, self._moments.sf(x)))
-            )
+            others_below = math.exp(_log_all_below(self.n - 1, self._moments.sf(x)))
+            return self.n * self._law.pdf(x) * others_below
 
         return _each(density, as_floats(value, "value"))
 
     def ppf(self, probability: ArrayLike) -> Floats:
         """Invert `cdf`."""
-        return _each(
-            lambda p: self._moments.isf(-math.expm1(math.log(p) / self.n)),
-            as_probabilities(probability, "probability"),
-        )
+        shares = as_probabilities(probability, "probability")
+        return _each(lambda p: self._moments.isf(-math.expm1(math.log(p) / self.n)), shares)
 
     def mean(self) -> float:
         """Compute the expected record, which is `inf` if the law has no mean."""
@@ -159,11 +145,8 @@ class HiddenMomentLaw:
         return math.exp(brentq(gap, *ends, xtol=1e-14, maxiter=300)), True
 
     def _branches(self, moment: float) -> list[tuple[float, bool]]:
-        rising = (
-            self._root(moment, float(self._moments.atom), min(self._turn, self._last))
-            if self._turn
-            else (0.0, False)
-        )
+        ends = float(self._moments.atom), min(self._turn, self._last)
+        rising = self._root(moment, *ends) if self._turn else (0.0, False)
         return [rising] if self._turn == 1 else [rising, self._root(moment, self._turn, 1.0)]
 
     def cdf(self, moment: ArrayLike) -> Floats:
@@ -184,12 +167,8 @@ class HiddenMomentLaw:
 
         def density(value: float) -> float:
             shares = [share for share, found in self._branches(value) if found]
-            return sum(
-                self.n
-                * math.exp(_log_all_below(self.n - 1, s))
-                / abs(self._moments.isf(s)) ** self.order
-                for s in shares
-            )
+            slopes = {share: abs(self._moments.isf(share)) ** self.order for share in shares}
+            return sum(self.n * math.exp(_log_all_below(self.n - 1, s)) / slopes[s] for s in shares)
 
         return _each(density, as_floats(moment, "moment"))
 
@@ -202,10 +181,8 @@ class HiddenMomentLaw:
                 return 0.0
             if self._turn == 1 or math.isinf(self._moments.of_share(0.25)):
                 return self._moments.of_share(share)
-            ends = (
-                min(0.0, self._moments.of_share(1 - p ** (1 / self.n) / 2)),
-                self._moments.of_share(self._turn) if self._turn else 0.0,
-            )
+            lowest = min(0.0, self._moments.of_share(1 - p ** (1 / self.n) / 2))
+            ends = lowest, self._moments.of_share(self._turn) if self._turn else 0.0
             return brentq(lambda value: self.cdf(value) - p, *ends, xtol=1e-300, rtol=1e-11)
 
         return _each(quantile, as_probabilities(probability, "probability"))

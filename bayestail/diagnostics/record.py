@@ -150,9 +150,8 @@ class DiagnosisRecord:
             "No sample can prove a moment infinite, and under an upper bound none is. One that "
             "looks infinite is one that the sample's own average will understate."
         )
-        table = Table(
-            "Moments", ["", "Reading", "Infinite from ξ", "Largest loss's part of it"], rows, note
-        )
+        columns = ["", "Reading", "Infinite from ξ", "Largest loss's part of it"]
+        table = Table("Moments", columns, rows, note)
         trend = [] if self._trend_signs() else [self._trend_reading()]
         return [self._tail_reading(), table, self._threshold_reading(), *trend]
 
@@ -180,25 +179,16 @@ def examine(losses: Any) -> DiagnosisRecord:
     notes = reading_findings(provenance_of(losses))
     is_dated = has_dates(losses) and not losses["date"].hasnans
     if has_dates(losses) and not is_dated:
-        notes.append(
-            Finding("undated", "Some losses have no date, so all were taken in the order given.")
-        )
+        message = "Some losses have no date, so all were taken in the order given."
+        notes.append(Finding("undated", message))
     values = in_time_order(losses if is_dated else unordered)
     sizes = [size for size in (1, 10, 50) if size == 1 or values.size >= 10 * size]
-    tables: dict[str, Any] = {
-        "running_mean": curves.running_mean(values),
-        "mean_excess": curves.mean_excess(values),
-        "aggregated_mean_excess": {
-            size: curves.mean_excess(values, size, standardise=True) for size in sizes
-        },
-        "max_to_sum": curves.max_to_sum(values),
-        "hill_curve": curves.hill_curve(values),
-        "survival": curves.survival(values),
-        "records": record_values.records(values),
-        "top_two_ratio": record_values.top_two_ratio(values),
-        "record_test": record_values.record_test(values),
-        "obesity_curve": obesity.obesity_curve(values),
-    }
+    of_all = (curves.running_mean, curves.mean_excess, curves.max_to_sum, curves.hill_curve)
+    of_top = (record_values.records, record_values.top_two_ratio, record_values.record_test)
+    functions: Any = (*of_all, curves.survival, *of_top, obesity.obesity_curve)
+    tables = {function.__name__: function(values) for function in functions}
+    aggregated = {size: curves.mean_excess(values, size, standardise=True) for size in sizes}
+    tables["aggregated_mean_excess"] = aggregated
     xi, error, thresholds = _estimate(curves.positive_descending(values))
     steps = np.diff(values)
     drift = stats.spearmanr(np.arange(values.size), values) if np.ptp(values) else (0.0, 1.0)

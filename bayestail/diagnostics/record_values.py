@@ -64,9 +64,8 @@ def record_count_law(n: int) -> pd.Series:
     for _ in range(min(size, _MOST_RECORDS)):
         chances.append(symmetric[-1] / size)
         symmetric[1:], symmetric[0] = (symmetric[:-1] * reciprocals).cumsum(), 0
-    return pd.Series(
-        chances, pd.RangeIndex(1, len(chances) + 1, name="records"), name="probability"
-    )
+    counts = pd.RangeIndex(1, len(chances) + 1, name="records")
+    return pd.Series(chances, counts, name="probability")
 
 
 def record_test(losses: Any, random_seed: Seed = 0) -> pd.Series:
@@ -86,16 +85,9 @@ def record_test(losses: Any, random_seed: Seed = 0) -> pd.Series:
     order = np.lexsort((np.random.default_rng(random_seed).random(contenders.size), contenders))
     count, law = _record_positions(np.argsort(order)).size, record_count_law(values.size)
     more, fewer = min(law.loc[count:].sum(), 1), min(law.loc[:count].sum(), 1)
-    return pd.Series(
-        {
-            "n": values.size,
-            "records": count,
-            "expected": law @ law.index,
-            "p_more": more,
-            "p_fewer": fewer,
-            "p_value": min(1, 2 * min(more, fewer)),
-        }
-    )
+    counts = {"n": values.size, "records": count, "expected": law @ law.index}
+    chances = {"p_more": more, "p_fewer": fewer, "p_value": min(1, 2 * min(more, fewer))}
+    return pd.Series(counts | chances)
 
 
 def hidden_moment_path(losses: Any, order: float = 1) -> pd.DataFrame:

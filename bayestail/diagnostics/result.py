@@ -46,20 +46,14 @@ class Diagnosis(Front[DiagnosisRecord]):
 
     def to_dict(self) -> dict[str, Any]:
         """Give the findings as values that `json.dumps` accepts."""
-        facts = {
-            name: getattr(self, name)
-            for name in ("n_losses", "xi", "xi_range", "thresholds", "moments", "warnings")
-        }
-        return json_ready(
-            facts
-            | {
-                "max_to_sum": self.tables["max_to_sum"].iloc[-1].to_dict(),
-                "obesity_index": self.tables["obesity_curve"].iloc[-1].to_dict(),
-                "top_two_ratio": self.tables["top_two_ratio"].iloc[-1],
-                "record_test": self.tables["record_test"].to_dict(),
-                "reading": self._record.readings(),
-            }
-        )
+        names = ("n_losses", "xi", "xi_range", "thresholds", "moments", "warnings")
+        facts = {name: getattr(self, name) for name in names}
+        tables = self._record.tables
+        facts["max_to_sum"] = tables["max_to_sum"].iloc[-1].to_dict()
+        facts["obesity_index"] = tables["obesity_curve"].iloc[-1].to_dict()
+        facts["top_two_ratio"] = tables["top_two_ratio"].iloc[-1]
+        facts["record_test"] = tables["record_test"].to_dict()
+        return json_ready(facts | {"reading": self._record.readings()})
 
     def plot(self) -> "Figure":
         """Draw all the diagnostics in one panel."""

@@ -78,17 +78,14 @@ def distribution_of(law: type[tails.TailLaw]) -> Any:
         given = dict(zip(names, parameters, strict=True))
         return given["threshold"], given.get("upper_bound")
 
-    rv_type = type(
-        f"{law.__name__}RV",
-        (SymbolicRandomVariable,),
-        {
-            "__module__": __name__,
-            "name": law.family.replace("-", "_"),
-            "extended_signature": f"[rng],[size],{','.join(['()'] * len(names))}->[rng],()",
-            "_print_name": (law.__name__, rf"\operatorname{{{law.__name__}}}"),
-            "rv_op": classmethod(rv_op),
-        },
-    )
+    members = {
+        "__module__": __name__,
+        "name": law.family.replace("-", "_"),
+        "extended_signature": f"[rng],[size],{','.join(['()'] * len(names))}->[rng],()",
+        "_print_name": (law.__name__, rf"\operatorname{{{law.__name__}}}"),
+        "rv_op": classmethod(rv_op),
+    }
+    rv_type = type(f"{law.__name__}RV", (SymbolicRandomVariable,), members)
     # Pickle finds a class by its name in its module, as parallel PyMC samplers need.
     globals()[rv_type.__name__] = rv_type
     distribution: Any = type(BoundedContinuous)(

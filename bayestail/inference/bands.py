@@ -91,8 +91,5 @@ def label(measure: str, *places: str | float) -> str:
 
 def summarise(rows: Mapping[str, Floats], interval: CredibleInterval) -> pd.DataFrame:
     """Tabulate the band and the convergence figures of each array of draws."""
-    records = [
-        dict(zip(interval.columns, interval.band(draws), strict=True)) | convergence(draws)
-        for draws in rows.values()
-    ]
-    return pd.DataFrame(records, index=list(rows))
+    bands = pd.DataFrame(map(interval.band, rows.values()), list(rows), interval.columns)
+    return bands.join(pd.DataFrame(map(convergence, rows.values()), list(rows)))

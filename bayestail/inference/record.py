@@ -90,12 +90,8 @@ def law_of_draws(problem: Problem, parameters: Mapping[str, Floats]) -> SplicedL
 def risk_measures(law: SplicedLaw, levels: Sequence[float] | Floats) -> dict[str, Floats]:
     """Compute the measures of each draw; VaR and ES get a last axis for the level."""
     value_at_risk, expected_shortfall = np.stack([law.risk(level) for level in levels], axis=-1)
-    return {
-        "shadow_mean": law.tail_mean,
-        "expected_loss": law.mean(),
-        "value_at_risk": value_at_risk,
-        "expected_shortfall": expected_shortfall,
-    }
+    means = {"shadow_mean": law.tail_mean, "expected_loss": law.mean()}
+    return means | {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}
 
 
 def parameter_names(problem: Problem) -> list[str]:
@@ -112,10 +108,8 @@ def from_draws(problem: Problem, settings: Settings, draws: Draws) -> FitRecord:
     above, below = np.sum(list(problem.tail_fraction_counts.values()), axis=0)
     fraction = rng.beta(above, below, shape) if problem.has_body else np.ones(shape)
     law = law_of_draws(problem, draws.parameters | {"tail_fraction": fraction})
-    posterior = {
-        name: fraction if name == "tail_fraction" else getattr(law.tail, name)
-        for name in parameter_names(problem)
-    }
+    values = vars(law.tail) | {"tail_fraction": fraction}
+    posterior = {name: values[name] for name in parameter_names(problem)}
     return FitRecord(problem, settings, draws, posterior | risk_measures(law, settings.levels), law)
 
 

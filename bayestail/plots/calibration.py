@@ -19,22 +19,15 @@ def plot_ranks(result: CalibrationRecord) -> Figure:
     edges = np.linspace(0, RANKS, result.bins + 1)
     chance = stats.binom.interval(0.99, (~aside).sum(), 1 / result.bins)
     for index, name in enumerate(names, start=1):
-        ax = style.prepared(
-            figure.add_subplot(rows, 3, index), measure_name(name), "Rank of the truth"
-        )
+        ax = figure.add_subplot(rows, 3, index)
+        style.prepared(ax, measure_name(name), "Rank of the truth")
         ax.axhspan(*chance, color=style.GREY, alpha=0.2, linewidth=0, label="99% range of each bar")
         counts = result.histogram(name, ~aside)
         ax.stairs(counts, edges, fill=True, color=style.BLUE, alpha=0.65, label="Replications")
         if aside.any():
             top = counts + result.histogram(name, aside)
-            ax.stairs(
-                top,
-                edges,
-                baseline=counts,
-                fill=True,
-                color=style.ORANGE,
-                label="True H under the floor",
-            )
+            label = "True H under the floor"
+            ax.stairs(top, edges, baseline=counts, fill=True, color=style.ORANGE, label=label)
         ax.set_ylim(0, 1.08 * ax.dataLim.y1)
     style.shared_legend(figure)
     return figure

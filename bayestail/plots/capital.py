@@ -35,31 +35,15 @@ def plot_allocation(
     style.prepared(ax, f"Annual {measure_name(measure)} {format_level(level)} by cell")
     amounts = table["allocated"].to_numpy()
     order, places = np.argsort(amounts), np.arange(len(table))
-    ax.barh(
-        places,
-        np.where(np.isfinite(amounts), amounts, np.nan)[order],
-        0.62,
-        color=style.SKY,
-        label="Allocated",
-    )
+    widths = np.where(np.isfinite(amounts), amounts, np.nan)[order]
+    ax.barh(places, widths, 0.62, color=style.SKY, label="Allocated")
     if not capital.stated:
-        band = interval.band(
-            capital.posterior[f"{PREFIXES[measure]}_contribution"].sel(level=level).values
-        )
-        ax.hlines(
-            places,
-            *band[1:, order],
-            color=style.INK,
-            linewidth=1.2,
-            label=f"Contribution: {interval}",
-        )
-    ax.set_yticks(
-        places,
-        [
-            style.literal(textwrap.fill(name, 34, max_lines=2, placeholder="…"))
-            for name in table.index[order]
-        ],
-    )
+        draws = capital.posterior[f"{PREFIXES[measure]}_contribution"].sel(level=level)
+        band = interval.band(draws.values)
+        label = f"Contribution: {interval}"
+        ax.hlines(places, *band[1:, order], color=style.INK, linewidth=1.2, label=label)
+    names = [textwrap.fill(name, 34, max_lines=2, placeholder="…") for name in table.index[order]]
+    ax.set_yticks(places, [style.literal(name) for name in names])
     ax.grid(axis="y", visible=False)
     style.amount_ticks(ax.xaxis)
     style.legend(ax, loc="upper left", bbox_to_anchor=(0, 0), borderaxespad=2, ncols=2)
@@ -91,12 +75,9 @@ def plot_frequency(
             label="Seen (part years scaled up)",
         )
         times = np.linspace(edges[0], edges[-1] + 1, 30)
-        rates = np.stack(
-            [frequency.between(t - 0.5, t + 0.5)[0] for t in times - edges[-1]], axis=-1
-        )
-        style.draw_band(
-            ax, times, interval.band(rates), style.BLUE, f"Mean rate, with its {interval}"
-        )
+        rates = np.dstack([frequency.between(t - 0.5, t + 0.5)[0] for t in times - edges[-1]])
+        label = f"Mean rate, with its {interval}"
+        style.draw_band(ax, times, interval.band(rates), style.BLUE, label)
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     style.shared_legend(figure)
     return figure
@@ -112,31 +93,10 @@ def plot_backtest(backtest: BacktestRecord, figure: Figure | None = None) -> Fig
         strict=True,
     ):
         style.prepared(ax, title)
-        ax.vlines(
-            table.index,
-            table[f"{name}_5%"],
-            table[f"{name}_95%"],
-            color=style.SKY,
-            linewidth=7,
-            label="Predicted 5% to 95%",
-        )
-        ax.plot(
-            table.index,
-            table[f"{name}_median"],
-            "_",
-            color=style.BLUE,
-            markersize=10,
-            label="Predicted median",
-        )
-        ax.plot(
-            table.index,
-            table[name],
-            "o",
-            color=style.INK,
-            markersize=4,
-            label="Seen",
-            clip_on=False,
-        )
+        low, median, high = (table[f"{name}_{part}"] for part in ("5%", "median", "95%"))
+        ax.vlines(table.index, low, high, color=style.SKY, linewidth=7, label="Predicted 5% to 95%")
+        ax.plot(median, "_", color=style.BLUE, markersize=10, label="Predicted median")
+        ax.plot(table[name], "o", color=style.INK, markersize=4, label="Seen", clip_on=False)
         if table[[name, f"{name}_5%"]].min(axis=None) > 0:
             ax.set_yscale("log")
         ax.set_xlim(table.index[0] - 0.7, table.index[-1] + 0.7)

@@ -49,26 +49,15 @@ def plot_mean_excess(
             (False, style.BLUE, None),
             (True, "#b0b0b0", "Under 10 losses above"),
         ):
-            ax.plot(
-                tables["mean_excess"][(tables["count"] < 10) == few],
-                "o",
-                color=colour,
-                markersize=2.5,
-                label=label,
-            )
+            points = tables["mean_excess"][(tables["count"] < 10) == few]
+            ax.plot(points, "o", color=colour, markersize=2.5, label=label)
         return _finish(ax)
     ax = style.prepared(
         ax, "Mean excess of random sums", "Threshold / largest", "Mean excess / largest"
     )
     for (size, table), colour in zip(tables.items(), style.SERIES, strict=False):
-        ax.plot(
-            table["mean_excess"],
-            ".-",
-            color=colour,
-            markersize=3,
-            linewidth=0.7,
-            label=f"Sums of {size}" if size > 1 else "Single losses",
-        )
+        label = f"Sums of {size}" if size > 1 else "Single losses"
+        ax.plot(table["mean_excess"], ".-", color=colour, markersize=3, linewidth=0.7, label=label)
     return _finish(ax)
 
 
@@ -83,13 +72,8 @@ def plot_max_to_sum(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 def _plot_estimates(ax: Axes, table: pd.DataFrame, name: str, references: dict[str, float]) -> Axes:
     band = table[[name, "lower", "upper"]].to_numpy().T
-    style.draw_band(
-        ax,
-        table.index,
-        band,
-        style.BLUE,
-        f"With {format_level(table.attrs['ci_prob'])} confidence band",
-    )
+    label = f"With {format_level(table.attrs['ci_prob'])} confidence band"
+    style.draw_band(ax, table.index, band, style.BLUE, label)
     for (label, value), dashes in zip(references.items(), ("--", ":"), strict=True):
         ax.axhline(value, color=style.GREY, linestyle=dashes, linewidth=1, label=label)
     return _finish(ax, x="log")
@@ -99,19 +83,16 @@ def plot_hill_curve(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Plot Hill's estimate of ξ against the number of losses used."""
     ax = style.prepared(ax, "Hill plot", "Largest losses used", "ξ")
     shown = table[table.index >= min(5, table.index[-1])]
-    ax.set_ylim(
-        0,
-        max(1.15, 1.8 * shown["xi"][shown.index <= max(shown.index[0], shown.index[-1] / 3)].max()),
-    )
+    of_tail = shown["xi"][shown.index <= max(shown.index[0], shown.index[-1] / 3)]
+    ax.set_ylim(0, max(1.15, 1.8 * of_tail.max()))
     return _plot_estimates(ax, shown, "xi", {"Infinite mean": 1, "Infinite variance": 0.5})
 
 
 def plot_obesity_curve(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Plot the obesity index of the upper tail against its size."""
     ax = style.prepared(ax, "Obesity index", "Largest losses used", "Index")
-    return _plot_estimates(
-        ax, table, "obesity_index", {"Pareto, ξ = 1": np.pi**2 - 9, "Exponential": 0.75}
-    )
+    references = {"Pareto, ξ = 1": np.pi**2 - 9, "Exponential": 0.75}
+    return _plot_estimates(ax, table, "obesity_index", references)
 
 
 def plot_survival(shares: pd.Series, ax: Axes | None = None) -> Axes:
@@ -132,13 +113,8 @@ def plot_records(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def plot_top_two_ratio(ratios: pd.Series, ax: Axes | None = None) -> Axes:
     """Plot the ratio of the two largest losses so far."""
     ax = style.prepared(ax, "Ratios at the top", _SO_FAR, "Ratio")
-    ax.plot(
-        ratios,
-        drawstyle="steps-post",
-        color=style.BLUE,
-        linewidth=1.1,
-        label="Largest / second largest",
-    )
+    label = "Largest / second largest"
+    ax.plot(ratios, drawstyle="steps-post", color=style.BLUE, linewidth=1.1, label=label)
     return _finish(ax, "log", "log")
 
 
@@ -149,9 +125,8 @@ def plot_record_test(test: pd.Series, ax: Axes | None = None) -> Axes:
     law = law[law > 1e-4]
     ax.bar(law.index, law, color=style.SKY, label="Without a trend")
     seen = min(test["records"], 2 * law.index[-1])
-    ax.axvline(
-        seen, color=style.INK, label=f"Seen: {test['records']:,.0f} (p = {test['p_value']:.2g})"
-    )
+    label = f"Seen: {test['records']:,.0f} (p = {test['p_value']:.2g})"
+    ax.axvline(seen, color=style.INK, label=label)
     ax.set_ylim(0, 1.35 * law.max())
     return _finish(ax)
 
@@ -200,10 +175,6 @@ def plot_hidden_moments(
     """Plot against n a Series from `expected_hidden_moment`, or a `hidden_moment_path`."""
     ax = style.prepared(ax, "Moment hidden above the record", "Draws so far", "Hidden moment")
     is_path = isinstance(values, pd.DataFrame)
-    ax.plot(
-        values["hidden_moment"] if is_path else values,
-        "o" if is_path else "-",
-        markersize=4,
-        label=label and style.literal(label),
-    )
+    points, marker = (values["hidden_moment"], "o") if is_path else (values, "-")
+    ax.plot(points, marker, markersize=4, label=label and style.literal(label))
     return _finish(ax, "log", "log")

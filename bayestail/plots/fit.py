@@ -38,9 +38,8 @@ def _bound(fit: FitRecord) -> float:
 
 def plot_tail(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None) -> Axes:
     """Plot survival functions on log-log axes."""
-    ax = style.prepared(
-        ax, f"The tail, with its {interval}", "Loss", "Probability that one loss is larger"
-    )
+    title = f"The tail, with its {interval}"
+    ax = style.prepared(ax, title, "Loss", "Probability that one loss is larger")
     law, fraction = fit.law.tail, fit.posterior["tail_fraction"]
     losses, shares = _ranked(fit)
     bounded = np.isfinite(_bound(fit))
@@ -51,42 +50,25 @@ def plot_tail(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None
     )
     points = grid[:, None, None]
     real = interval.band(np.moveaxis(fraction * law.sf(points), 0, -1))
-    style.draw_band(
-        ax,
-        grid,
-        real,
-        style.BLUE,
-        f"{'Real' if bounded else 'Fitted'} tail ({fit.problem.law.family})",
-    )
+    label = f"{'Real' if bounded else 'Fitted'} tail ({law.family})"
+    style.draw_band(ax, grid, real, style.BLUE, label)
     if bounded:
         beyond = np.geomspace(start, 3 * end, 100)
         with np.errstate(all="ignore"):
             hazards = formulas_of(law).apparent_hazard(beyond[:, None, None])
         apparent = fraction * np.exp(-hazards)
-        ax.plot(
-            beyond,
-            np.median(apparent, axis=(1, 2)),
-            "--",
-            color=style.ORANGE,
-            label="Apparent tail (no bound)",
-        )
+        median = np.median(apparent, axis=(1, 2))
+        ax.plot(beyond, median, "--", color=style.ORANGE, label="Apparent tail (no bound)")
         what = "H" if np.ndim(law.upper_bound) == 0 else "Median H"
-        ax.axvline(
-            _bound(fit),
-            color=style.GREY,
-            linestyle=":",
-            label=f"{what} = {format_amount(_bound(fit))}",
-        )
+        label = f"{what} = {format_amount(_bound(fit))}"
+        ax.axvline(_bound(fit), color=style.GREY, linestyle=":", label=label)
     ranks = spread_out(losses.size)
     heights = shares[ranks] * fit.n_exceedances / fit.n_losses
     ax.plot(losses[ranks], heights, "o", color=style.INK, markersize=2.5, label="Data")
     # A thin tail would otherwise plunge through hundreds of decades.
     floor = max(np.interp(0.9 * min(end, _bound(fit)), grid, real[0]), 1e-6 / fit.n_losses)
-    ax.set(
-        xscale="log",
-        yscale="log",
-        ylim=(min(floor, 1 / fit.n_losses) / 20, min(1.2, 2 * real[2, 0])),
-    )
+    limits = min(floor, 1 / fit.n_losses) / 20, min(1.2, 2 * real[2, 0])
+    ax.set(xscale="log", yscale="log", ylim=limits)
     style.amount_ticks(ax.xaxis)
     style.legend(ax, loc="best")
     return ax
@@ -103,32 +85,17 @@ def plot_risk(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None
     periods = 1 / (1 - levels)
     for draws, name, colour in ((risk[1], "ES", style.RED), (risk[0], "VaR", style.BLUE)):
         band = interval.band(draws)
-        note = (
-            " (infinite)"
-            if np.isinf(band[0]).all()
-            else (" (no upper end)" if np.isinf(band).any() else "")
-        )
+        note = " (no upper end)" if np.isinf(band).any() else ""
+        note = " (infinite)" if np.isinf(band[0]).all() else note
         style.draw_band(ax, periods, band, colour, name + note)
-    ax.axhline(
-        fit.problem.largest,
-        color=style.INK,
-        linewidth=0.8,
-        linestyle="--",
-        label="Largest loss so far",
-    )
+    record = fit.problem.largest
+    ax.axhline(record, color=style.INK, linewidth=0.8, linestyle="--", label="Largest loss so far")
     if _bound(fit) < 100 * np.median(risk[1, ..., -1]):
-        ax.axhline(
-            _bound(fit),
-            color=style.GREY,
-            linestyle=":",
-            label="H" if np.ndim(fit.law.tail.upper_bound) == 0 else "Median H",
-        )
+        label = "H" if np.ndim(fit.law.tail.upper_bound) == 0 else "Median H"
+        ax.axhline(_bound(fit), color=style.GREY, linestyle=":", label=label)
     ax.set(xscale="log", yscale="log")
-    ticks = [
-        10.0**power
-        for power in range(1, 16)
-        if 0.99 * periods[0] <= 10**power <= 1.01 * periods[-1]
-    ]
+    decades = 10.0 ** np.arange(1, 16)
+    ticks = decades[(decades >= 0.99 * periods[0]) & (decades <= 1.01 * periods[-1])]
     ax.set_xticks(ticks, [format_level(1 - 1 / tick) for tick in ticks])
     ax.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
     style.amount_ticks(ax.yaxis)
@@ -138,9 +105,8 @@ def plot_risk(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None
 
 def plot_qq(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None) -> Axes:
     """Plot each exceedance against the predictive law of the exceedance of its rank."""
-    ax = style.prepared(
-        ax, "Q-Q plot of the exceedances", "Expected loss of that rank", "Observed loss"
-    )
+    title = "Q-Q plot of the exceedances"
+    ax = style.prepared(ax, title, "Expected loss of that rank", "Observed loss")
     losses, shares = _ranked(fit)
     shown = spread_out(losses.size, 250)
     ranks = shares[shown] * fit.n_exceedances
@@ -148,13 +114,8 @@ def plot_qq(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None) 
     uniform = np.random.default_rng(0).random((*fit.law.tail.shape, 1))
     law = map_parameters(fit.law.tail, lambda values: values[..., None])
     band = interval.band(law.isf(betaincinv(ranks, fit.n_exceedances + 1 - ranks, uniform)))
-    style.draw_band(
-        ax,
-        band[0],
-        band,
-        style.BLUE,
-        f"Fit, with its {format_level(interval.prob)} predictive band",
-    )
+    label = f"Fit, with its {format_level(interval.prob)} predictive band"
+    style.draw_band(ax, band[0], band, style.BLUE, label)
     ax.plot(band[0], losses[shown], "o", color=style.INK, markersize=3, label="Data")
     ax.set(xscale="log", yscale="log")
     style.amount_ticks(ax.xaxis)
@@ -183,9 +144,8 @@ def _plot_parameter(
     style.prepared(ax, measure_name(name))
     forward, back = (np.log, np.exp) if prior.parameter.is_log else (np.positive, np.positive)
     low, high = forward(np.quantile(draws, [0.001, 0.999]))
-    prior_ends = np.clip(
-        forward(prior.ppf(np.array([0.02, 0.98]))), 4 * low - 3 * high, 4 * high - 3 * low
-    )
+    prior_ends = forward(prior.ppf(np.array([0.02, 0.98])))
+    prior_ends = prior_ends.clip(4 * low - 3 * high, 4 * high - 3 * low)
     edges = np.linspace(low, high, 31)
     heights = np.histogram(forward(draws), edges)[0] / draws.size / np.diff(edges)
     ax.stairs(heights, back(edges), fill=True, color=style.BLUE, alpha=0.5, label="Posterior")
@@ -193,9 +153,7 @@ def _plot_parameter(
     density = np.diff(prior.cdf(back(grid))) / np.diff(grid)
     ax.plot(back((grid[1:] + grid[:-1]) / 2), density, color=style.ORANGE, label="Prior")
     median, *ends = interval.band(draws)
-    ax.plot(
-        ends, [0, 0], color=style.INK, linewidth=3, clip_on=False, zorder=5, label=str(interval)
-    )
+    ax.plot(ends, [0, 0], color=style.INK, lw=3, clip_on=False, zorder=5, label=str(interval))
     ax.plot(median, 0, "o", color=style.INK, clip_on=False, zorder=5)
     ax.set(yticks=[], ylim=(0, None))
     ax.spines["left"].set_visible(False)
@@ -213,24 +171,13 @@ def plot_hidden_tail(
     left, right = figure.subplots(1, 2)
     style.prepared(left, "Share of the mean above an amount", "Loss")
     amounts = np.geomspace(float(np.median(law.tail.ppf(0.1))), min(_bound(fit), 1000 * record), 50)
-    shares = np.stack(
-        [hidden_tail(law, amount, [1])["hidden_share"].values for amount in amounts], axis=-1
-    )
-    style.draw_band(
-        left, amounts, interval.band(shares), style.BLUE, f"Median, with the {interval}"
-    )
-    left.axvline(
-        record, color=style.INK, linewidth=0.8, linestyle="--", label="Largest loss so far"
-    )
+    shares = np.dstack([hidden_tail(law, amount, [1])["hidden_share"].values for amount in amounts])
+    style.draw_band(left, amounts, interval.band(shares), style.BLUE, f"Median and {interval}")
+    left.axvline(record, color=style.INK, lw=0.8, linestyle="--", label="Largest loss so far")
     style.prepared(right, "Chance of a new record", "Further losses")
     horizons = np.unique(np.geomspace(1, 30 * fit.n_losses, 50).astype(int))
-    style.draw_band(
-        right,
-        horizons,
-        interval.band(hidden_tail(law, record, horizons.tolist())["record_probability"].values),
-        style.BLUE,
-        None,
-    )
+    chances = hidden_tail(law, record, horizons.tolist())["record_probability"].values
+    style.draw_band(right, horizons, interval.band(chances), style.BLUE, None)
     for ax in (left, right):
         ax.set(xscale="log", ylim=(0, 1.02))
         ax.yaxis.set_major_formatter(PercentFormatter(1))

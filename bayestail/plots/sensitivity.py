@@ -1,5 +1,7 @@
 """Figures of a sensitivity study."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -54,18 +56,10 @@ def plot_tornado(study: SensitivityRecord, measure: str, ax: Axes | None = None)
                 )
                 text = f"{change}\n{row[f'{end}_scenario'][:32]}"
                 align = "left" if side > 0 else "right"
-                ax.annotate(
-                    style.literal(text),
-                    (row[end], place),
-                    (4 * side, 0),
-                    textcoords="offset points",
-                    ha=align,
-                    va="center",
-                    fontsize=8,
-                )
-    ax.set_yticks(
-        range(len(ranking)), [TOPIC_NAMES[topic].removeprefix("the ") for topic in ranking.index]
-    )
+                look: Any = {"textcoords": "offset points", "ha": align, "va": "center", "size": 8}
+                ax.annotate(style.literal(text), (row[end], place), (4 * side, 0), **look)
+    topics = [TOPIC_NAMES[topic].removeprefix("the ") for topic in ranking.index]
+    ax.set_yticks(range(len(ranking)), topics)
     if len(ranking):
         ax.axvline(base, color=style.INK, linewidth=1)
         ax.set_xscale(_scale(measure, ranking["lowest"].to_numpy()))
@@ -102,22 +96,13 @@ def plot_curve(
         ax.axvline(own, color=style.INK, linewidth=0.8, linestyle="--", label="Baseline")
     if topic == "threshold":
         best = study.scenarios["validation_weight"].idxmax()
-        ax.axvline(
-            settings.get(best, own), color=style.GREEN, linestyle=":", label="Cross-validated"
-        )
+        ax.axvline(settings.get(best, own), color=style.GREEN, ls=":", label="Cross-validated")
         ax.invert_xaxis()
     ax.set(xscale="log", yscale=_scale(measure, band))
     style.amount_ticks(ax.xaxis)
     style.amount_ticks(ax.yaxis)
-    style.legend(
-        ax,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        borderaxespad=4.2,
-        ncols=3,
-        fontsize=8,
-        columnspacing=1,
-    )
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.2}
+    style.legend(ax, **below, ncols=3, fontsize=8, columnspacing=1)
     return ax
 
 
@@ -125,14 +110,12 @@ def plot_scenarios(study: SensitivityRecord, measure: str, interval: CredibleInt
     """Plot a line for each scenario's interval."""
     ran = study.scenarios[study.scenarios["reason"] == ""]
     figure = style.new_figure(7.5, 1.1 + 0.21 * len(ran))
-    ax = style.prepared(
-        figure.add_subplot(), f"{measure_title(study, measure)}: median and {interval}"
-    )
+    title = f"{measure_title(study, measure)}: median and {interval}"
+    ax = style.prepared(figure.add_subplot(), title)
     band, places = _bands(study, list(ran.index), measure, interval), -np.arange(len(ran))
     topics = list(dict.fromkeys(ran["topic"]))
-    colours = [
-        (style.INK, *style.SERIES, style.GREY)[topics.index(topic)] for topic in ran["topic"]
-    ]
+    palette = (style.INK, *style.SERIES, style.GREY)
+    colours = [palette[topics.index(topic)] for topic in ran["topic"]]
     ceiling = 2 * np.max(band, where=np.isfinite(band), initial=0)
     median, low, high = np.minimum(band, ceiling)
     ax.hlines(places, low, high, colours, linewidth=1.5)
@@ -140,10 +123,7 @@ def plot_scenarios(study: SensitivityRecord, measure: str, interval: CredibleInt
     ax.plot(high[np.isinf(band[2])], places[np.isinf(band[2])], ">", color=style.GREY)
     ax.axvline(median[0], color=style.INK, linewidth=0.7, linestyle="--")
     ax.set_yticks(places, [style.literal(name[:45]) for name in ran.index], fontsize=8.5)
-    ax.set(
-        xscale=_scale(measure, band),
-        ylim=(-len(ran), 1),
-        xlabel="An arrow stands for infinity" if np.isinf(band).any() else "",
-    )
+    note = "An arrow stands for infinity" if np.isinf(band).any() else ""
+    ax.set(xscale=_scale(measure, band), ylim=(-len(ran), 1), xlabel=note)
     style.amount_ticks(ax.xaxis)
     return figure

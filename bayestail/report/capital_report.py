@@ -1,6 +1,7 @@
 """The report on a capital result."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -37,12 +38,8 @@ def _bounds(capital: CapitalRecord) -> dict[str, str]:
     """Describe each cell's bound."""
     if capital.stated:
         laws = capital.stated.laws().items()
-        return {
-            name: f"H = {format_amount(float(law.upper_bound))}"
-            if np.isfinite(law.upper_bound)
-            else "no upper bound"
-            for name, law in laws
-        }
+        bounds = {name: format_amount(float(law.upper_bound)) for name, law in laws}
+        return {n: "no upper bound" if h == "infinite" else f"H = {h}" for n, h in bounds.items()}
     return {name: fit_tables.describe_bound(fit.problem) for name, fit in capital.fits.items()}
 
 
@@ -112,15 +109,8 @@ def _summary(
             "that uncertainty into one number."
         )
     shares = [(name, f"{share:.1%}", share) for name, share in zip(names, printed, strict=True)]
-    return Summary(
-        scope,
-        list(_key_figures(capital, interval, level)),
-        "Which cells drive it",
-        drivers,
-        distrust,
-        disclaimer,
-        shares,
-    )
+    figures = list(_key_figures(capital, interval, level))
+    return Summary(scope, figures, "Which cells drive it", drivers, distrust, disclaimer, shares)
 
 
 def _allocation(capital: CapitalRecord, interval: CredibleInterval) -> Section:
@@ -135,39 +125,25 @@ def _allocation(capital: CapitalRecord, interval: CredibleInterval) -> Section:
         "beyond VaR. The parts add up to the total in every draw."
     )
     levels = sorted(capital.settings.levels, reverse=True)
-    allocations = [
-        tables.allocation_table(capital, interval, measure, level)
-        for level in levels
-        for measure in PREFIXES
-    ]
+    pairs = itertools.product(levels, PREFIXES)
+    allocations = [tables.allocation_table(capital, interval, each, level) for level, each in pairs]
     allocations[1:] = [dataclasses.replace(table, note="") for table in allocations[1:]]
-    picture = Picture(
-        "Allocated capital by cell.", (10, capital_plots.allocation_size(capital)[1]), draw
-    )
-    return Section(
-        "Allocation",
-        [method, picture, *allocations, tables.diversification_table(capital, interval)],
-    )
+    height = capital_plots.allocation_size(capital)[1]
+    picture = Picture("Allocated capital by cell.", (10, height), draw)
+    diversification = tables.diversification_table(capital, interval)
+    return Section("Allocation", [method, picture, *allocations, diversification])
 
 
 def _cells(capital: CapitalRecord, interval: CredibleInterval) -> Section:
     blocks: list[Block] = [tables.cells_table(capital, interval)]
     if capital.fits and capital.estimates.plan.period.first is not None:
         size = (10, capital_plots.frequency_size(capital)[1])
-        blocks.append(
-            Picture(
-                "The yearly counts, and the rate projected to next year.",
-                size,
-                partial(capital_plots.plot_frequency, capital, interval),
-            )
-        )
+        draw = partial(capital_plots.plot_frequency, capital, interval)
+        blocks.append(Picture("The yearly counts, and the rate up to next year.", size, draw))
     for name, fit in capital.fits.items():
         table = fit_tables.parameter_table(fit, interval)
-        blocks += [
-            Subheading(name),
-            fit_tables.describe_data(fit),
-            Table(f"{name}: {table.title.lower()}", table.columns, table.rows),
-        ]
+        table = Table(f"{name}: {table.title.lower()}", table.columns, table.rows)
+        blocks += [Subheading(name), fit_tables.describe_data(fit), table]
         if fit.n_exceedances > 1:
             blocks.append(shared.tail_picture(fit, interval))
     return Section("The cells", blocks)
@@ -177,54 +153,29 @@ def _assumptions(capital: CapitalRecord, extras: Extras) -> Section:
     family = next(iter(capital.laws.values())).family
     bounds = _by_cell(_bounds(capital))
     bounded = bounds != "no upper bound"
-    rows: list[list[Entry]] = [
-        ["Family", f"{family}: {shared.FAMILY_MEANINGS[bounded]}"],
-        [
-            "Upper bound",
-            bounds + (". It bounds each loss, not the year's total." if bounded else ""),
-        ],
-        *(shared.bound_rationale(extras) if bounded else ()),
-        [
-            "Dependence",
-            f"{capital.dependence}; within a cell, the sizes are independent of each other and "
-            "of the count",
-        ],
-    ]
+    within = "within a cell, the sizes are independent of each other and of the count"
+    bounds += ". It bounds each loss, not the year's total." if bounded else ""
+    rows = shared.family_rows(family, bounds, extras, is_bounded=bounded)
+    rows.append(["Dependence", f"{capital.dependence}; {within}"])
     if capital.stated:
-        rows.append(
-            ["Counts", "Poisson at the stated rates; losses below the thresholds are left out"]
-        )
+        rows.append(["Counts", "Poisson at the stated rates, of losses above the thresholds only"])
     else:
         plan = capital.estimates.plan
-        stated = {
-            name: "the top 5%, widened to 30 losses" if c.threshold is None else c.threshold
-            for name, c in plan.cells.items()
-        }
-        thresholds = {
-            name: text if isinstance(text, str) else format_amount(text)
-            for name, text in stated.items()
-        }
+        default = "the top 5%, widened to 30 losses"
+        stated = {n: default if c.threshold is None else c.threshold for n, c in plan.cells.items()}
+        thresholds = {n: u if isinstance(u, str) else format_amount(u) for n, u in stated.items()}
+        pooled = f"the shape is partially pooled, with a spread of {plan.spread:.3g}"
         rows += [
-            [
-                "Threshold",
-                f"{_by_cell(thresholds)}. Below it, a cell's losses are taken as they were seen.",
-            ],
-            [
-                "Pooling",
-                f"the shape is partially pooled, with a spread of {plan.spread:.3g}"
-                if plan.is_pooled
-                else "none",
-            ],
+            ["Threshold", f"{_by_cell(thresholds)}. Below it, losses are taken as they were seen."],
+            ["Pooling", pooled if plan.is_pooled else "none"],
             ["Counts", _by_cell({name: str(counts) for name, counts in plan.counts.items()})],
             ["Period", f"{plan.period}; the figures are for the year after it"],
             ["Amounts", "as given, with no adjustment for inflation or exposure"],
         ]
     blocks: list[Block] = [Table("Assumptions", ["Item", "Choice"], rows)]
     if isinstance(capital.dependence.correlation, list):
-        matrix: list[list[Entry]] = [
-            [name, *map(Fixed, row)]
-            for name, row in zip(capital.cells, capital.dependence.correlation, strict=True)
-        ]
+        named = zip(capital.cells, capital.dependence.correlation, strict=True)
+        matrix: list[list[Entry]] = [[name, *map(Fixed, row)] for name, row in named]
         blocks.append(Table("Correlation of the copula", ["", *capital.cells], matrix))
     return Section("Assumptions", blocks)
 
@@ -244,36 +195,25 @@ def capital_document(
     interval: CredibleInterval,
 ) -> Document:
     """Put the report together."""
-    sections = [
-        Section(
-            "Annual loss",
-            [tables.totals_table(capital, interval), tables.cross_check_table(capital)],
-        )
-    ]
+    totals = [tables.totals_table(capital, interval), tables.cross_check_table(capital)]
+    sections = [Section("Annual loss", totals)]
     if len(capital.cells) > 1:
         sections.append(_allocation(capital, interval))
     sections += [_cells(capital, interval), *shared.sensitivity_section(studies, interval)]
     distrust = [*shared.sensitivity_cautions(studies), *messages(capital.findings)]
     if extras.backtest:
         backtest = record_of(extras.backtest)
-        picture = Picture(
-            "What was seen against what the earlier years predicted.",
-            (10, 3.3),
-            partial(capital_plots.plot_backtest, backtest),
-        )
+        draw = partial(capital_plots.plot_backtest, backtest)
+        picture = Picture("What was seen against what earlier years predicted.", (10, 3.3), draw)
         sections.append(
             Section("Backtest", [backtest.reading(), picture, backtest.years(), *backtest.warnings])
         )
         distrust += messages(backtest.findings)
     if capital.fits:
-        diagnostics, trend = shared.diagnostics_section(
-            _all_losses(capital), capital.fits, interval
-        )
-        sections += [
-            diagnostics,
-            _assumptions(capital, extras),
-            shared.convergence_section(capital.fits),
-        ]
+        losses = _all_losses(capital)
+        diagnostics, trend = shared.diagnostics_section(losses, capital.fits, interval)
+        convergence = shared.convergence_section(capital.fits)
+        sections += [diagnostics, _assumptions(capital, extras), convergence]
         distrust += trend
     else:
         sections.append(_assumptions(capital, extras))

@@ -80,9 +80,5 @@ class Document:
 
     def tables(self) -> Iterator[Table]:
         """List the tables in order."""
-        return (
-            block
-            for section in self.sections
-            for block in section.blocks
-            if isinstance(block, Table)
-        )
+        blocks = (block for section in self.sections for block in section.blocks)
+        return (block for block in blocks if isinstance(block, Table))

@@ -27,15 +27,13 @@ def _summary(
     lines = [("Mean loss above the threshold", fit.posterior["shadow_mean"], sample)]
     for name, predictive in fit.predictive([level]).iloc[0].items():
         label = f"{fit_tables.measure_name(name, level)} of one loss"
-        lines.append(
-            (label, fit.posterior[name][..., index], f"Predictive: {format_amount(predictive)}")
-        )
+        beside = f"Predictive: {format_amount(predictive)}"
+        lines.append((label, fit.posterior[name][..., index], beside))
     figures = []
     for label, draws, beside in lines:
         band = interval.band(draws)
-        figures.append(
-            KeyFigure(label, format_amount(band[0]), [shared.band_text(interval, band), beside])
-        )
+        details = [shared.band_text(interval, band), beside]
+        figures.append(KeyFigure(label, format_amount(band[0]), details))
     hidden = interval.band(hidden_tail(fit.law, fit.problem.largest, [1])["hidden_share"].values)
     drivers = [
         fit_tables.describe_tail(fit),
@@ -51,14 +49,8 @@ def _summary(
         f"{1 / (1 - level):,.0f} exceeds, and ES the mean of those losses. Each figure is a "
         f"posterior median with its {interval}."
     )
-    return Summary(
-        fit_tables.describe_data(fit) + units,
-        figures,
-        "What the sample hides",
-        drivers,
-        distrust,
-        disclaimer,
-    )
+    scope = fit_tables.describe_data(fit) + units
+    return Summary(scope, figures, "What the sample hides", drivers, distrust, disclaimer)
 
 
 def _assumptions(fit: FitRecord, extras: Extras) -> Section:
@@ -67,18 +59,12 @@ def _assumptions(fit: FitRecord, extras: Extras) -> Section:
         [f"Prior: {fit_tables.measure_name(name)}", format(prior, ".4g")]
         for name, prior in fit.problem.priors_in_force.items()
     ]
-    rows: list[list[Entry]] = [
-        ["Family", f"{fit.problem.law.family}: {shared.FAMILY_MEANINGS[bounded]}"],
-        ["Upper bound", fit_tables.describe_bound(fit.problem)],
-        *(shared.bound_rationale(extras) if bounded else ()),
-        [
-            "Threshold",
-            f"{format_amount(fit.problem.threshold)}; below it, the losses are taken as they were "
-            "seen",
-        ],
-        *priors,
-        ["Losses", "independent, and all from one law; not adjusted for inflation or exposure"],
-    ]
+    problem = fit.problem
+    bound = fit_tables.describe_bound(problem)
+    rows = shared.family_rows(problem.law.family, bound, extras, is_bounded=bounded)
+    threshold = f"{format_amount(problem.threshold)}; below it, losses are taken as they were seen"
+    losses = "independent, and all from one law; not adjusted for inflation or exposure"
+    rows += [["Threshold", threshold], *priors, ["Losses", losses]]
     return Section("Assumptions", [Table("Assumptions", ["Item", "Choice"], rows)])
 
 
@@ -92,23 +78,13 @@ def fit_document(
 
     fits = {"All losses": fit}
     diagnostics, trend = shared.diagnostics_section(fit.problem.losses, fits, interval)
-    priors = Picture(
-        "Each prior against its posterior.",
-        (10, 3),
-        partial(fit_plots.plot_prior_posterior, fit, interval),
-    )
+    draw_priors = partial(fit_plots.plot_prior_posterior, fit, interval)
+    priors = Picture("Each prior against its posterior.", (10, 3), draw_priors)
+    risk = Picture("VaR and ES by level.", (10, 3.8), draw_risk)
+    parameters = fit_tables.parameter_table(fit, interval)
     sections = [
-        Section(
-            "Risk measures",
-            [
-                fit_tables.risk_table(fit, interval),
-                Picture("VaR and ES by level.", (10, 3.8), draw_risk),
-            ],
-        ),
-        Section(
-            "The fit",
-            [fit_tables.parameter_table(fit, interval), shared.tail_picture(fit, interval), priors],
-        ),
+        Section("Risk measures", [fit_tables.risk_table(fit, interval), risk]),
+        Section("The fit", [parameters, shared.tail_picture(fit, interval), priors]),
         *shared.sensitivity_section(studies, interval),
         diagnostics,
         _assumptions(fit, extras),

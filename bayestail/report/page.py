@@ -26,9 +26,8 @@ def _data_address(picture: Picture) -> str:
     with own_figure(*picture.size, **_SVG_STYLE) as figure, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         picture.draw(figure)
-        figure.savefig(
-            buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
+        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(buffer, format="svg", metadata=metadata)
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -38,11 +37,9 @@ def _render(block: Block) -> Markup:
     if isinstance(block, Picture):
         figure = Markup('<figure><img alt="{0}" src="{1}"><figcaption>{0}</figcaption></figure>')
         return figure.format(block.caption, _data_address(block))
-    return (
-        Markup("<h3>{}</h3>").format(block.text)
-        if isinstance(block, Subheading)
-        else Markup("<p>{}</p>").format(block)
-    )
+    if isinstance(block, Subheading):
+        return Markup("<h3>{}</h3>").format(block.text)
+    return Markup("<p>{}</p>").format(block)
 
 
 def render_page(document: Document) -> str:

@@ -29,10 +29,6 @@ from bayestail.sensitivity.record import TOPIC_NAMES, SensitivityRecord
 from bayestail.sensitivity.scenarios import BASELINE
 
 PAIR = (10, 3.7)
-FAMILY_MEANINGS = {
-    True: "no loss can exceed the upper bound H",
-    False: "there is no upper bound on a loss",
-}
 
 
 def tail_picture(fit: FitRecord, interval: CredibleInterval) -> Picture:
@@ -43,19 +39,13 @@ def tail_picture(fit: FitRecord, interval: CredibleInterval) -> Picture:
         fit_plots.plot_tail(fit, interval, left)
         fit_plots.plot_qq(fit, interval, right)
 
-    return Picture(
-        "The fitted tail against the losses. Points outside the band on the right are a sign of "
-        "a poor fit.",
-        PAIR,
-        draw,
-    )
+    caption = "The fitted tail against the losses. Points outside the band on the right are a sign"
+    return Picture(f"{caption} of a poor fit.", PAIR, draw)
 
 
 def sensitivity_cautions(studies: list[SensitivityRecord]) -> list[str]:
     """Say for the first screen how much rests on H, and whether a prior conflicts with the data."""
-    conflicts = messages(
-        f for study in studies for f in study.findings if f.code == "power_scaling"
-    )
+    conflicts = messages(f for each in studies for f in each.findings if f.code == "power_scaling")
     return [*_bound_sentence(studies[-1]), *conflicts] if studies else []
 
 
@@ -90,34 +80,18 @@ def _study_blocks(study: SensitivityRecord, interval: CredibleInterval) -> Itera
             "The lowest and highest median under each assumption. The order depends on the "
             "alternatives tried."
         )
-        yield Picture(
-            caption,
-            (10, 3.4),
-            lambda figure: sensitivity_plots.plot_tornado(
-                study, study.headline, figure.add_subplot()
-            ),
-        )
+        draw = partial(sensitivity_plots.plot_tornado, study, study.headline)
+        yield Picture(caption, (10, 3.4), lambda figure: draw(figure.add_subplot()))
     shortfall = f"expected_shortfall[{format_level(max(study.settings.levels))}]"
-    pairs = {
-        "upper_bound": [study.headline, shortfall]
-        if study.is_annual
-        else ["shadow_mean", shortfall],
-        "threshold": [study.headline, "expected_loss"]
-        if study.is_annual
-        else [study.measures[0], shortfall],
-    }
+    headline, shape = study.headline, study.measures[0]
+    pairs = {"upper_bound": ["shadow_mean", shortfall], "threshold": [shape, shortfall]}
+    if study.is_annual:
+        pairs = {"upper_bound": [headline, shortfall], "threshold": [headline, "expected_loss"]}
     for topic, measures in pairs.items():
         if len(study.curve(topic)) > 1:
-            how = (
-                "Each point is a full refit."
-                if study.has_bands
-                else "The other parameters stay as stated."
-            )
-            yield Picture(
-                f"The effect of {TOPIC_NAMES[topic]}. {how}",
-                PAIR,
-                partial(_curves, study, topic, measures, interval),
-            )
+            how = "Each point is a full refit." if study.has_bands else "The rest stays as stated."
+            curves = partial(_curves, study, topic, measures, interval)
+            yield Picture(f"The effect of {TOPIC_NAMES[topic]}. {how}", PAIR, curves)
     yield tables.scenario_table(study, interval, study.headline)
     if study.is_annual and sum(m.startswith("shadow_mean") for m in study.measures) > 1:
         yield tables.allocation_changes(study)
@@ -147,27 +121,12 @@ def hidden_table(fits: Mapping[str, FitRecord], interval: CredibleInterval) -> T
             rows.append([name, Amount(fit.problem.losses.max()), *["n/a"] * 5])
             continue
         hidden = hidden_tail(fit.law, fit.problem.largest, [fit.n_losses])
-        chance, size = (
-            float(hidden[variable].median())
-            for variable in ("record_probability", "next_record_median")
-        )
-        rows.append(
-            [
-                name,
-                Amount(hidden.attrs["record"]),
-                *map(Share, interval.band(hidden["hidden_share"].values)),
-                Share(chance),
-                Amount(size),
-            ]
-        )
-    columns = [
-        "",
-        "Largest loss",
-        "Hidden share",
-        *interval.headings[1:],
-        "Chance of a new record",
-        "Its median size",
-    ]
+        chance = float(hidden["record_probability"].median())
+        size = float(hidden["next_record_median"].median())
+        shares = map(Share, [*interval.band(hidden["hidden_share"].values), chance])
+        rows.append([name, Amount(hidden.attrs["record"]), *shares, Amount(size)])
+    of_share = ["Hidden share", *interval.headings[1:]]
+    columns = ["", "Largest loss", *of_share, "Chance of a new record", "Its median size"]
     note = (
         "The hidden share is the part of the mean loss that comes from losses above the largest "
         "so far. The chance is that of a new record within as many losses again."
@@ -184,11 +143,9 @@ def diagnostics_section(
     if (np.asarray(losses["loss"] if isinstance(losses, pd.DataFrame) else losses) > 0).sum() >= 10:
         diagnosis = examine(losses)
         cautions = list(messages(diagnosis.findings))
-        panel = Picture(
-            "Diagnostics of all the losses, without any model.",
-            diagnostic_plots.PANEL_SIZE,
-            partial(diagnostic_plots.plot_panel, diagnosis),
-        )
+        caption = "Diagnostics of all the losses, without any model."
+        draw = partial(diagnostic_plots.plot_panel, diagnosis)
+        panel = Picture(caption, diagnostic_plots.PANEL_SIZE, draw)
         blocks += [*diagnosis.blocks(), *cautions, panel]
     return Section("How fat is the tail?", blocks), cautions
 
@@ -197,9 +154,7 @@ def convergence_section(fits: Mapping[str, FitRecord]) -> Section:
     """Show whether the sampling can be trusted."""
     rows: list[list[Entry]] = []
     for name, fit in fits.items():
-        figures = {
-            parameter: convergence(draws) for parameter, draws in fit.draws.parameters.items()
-        }
+        figures = {key: convergence(draws) for key, draws in fit.draws.parameters.items()}
         r_hat = max(figure["r_hat"] for figure in figures.values())
         least = min(min(figure["ess_bulk"], figure["ess_tail"]) for figure in figures.values())
         rows.append([name, describe_sampling(fit), Fixed(r_hat, 3), Fixed(least, 0)])
@@ -211,9 +166,12 @@ def convergence_section(fits: Mapping[str, FitRecord]) -> Section:
     return Section("Convergence", [Table("The severity parameters", columns, rows, note)])
 
 
-def bound_rationale(extras: Extras) -> list[list[Entry]]:
-    """Give the row on why H is what it is."""
-    return [["Why this H", " ".join(extras.rationale.split()) or "No rationale was given."]]
+def family_rows(family: str, bound: str, extras: Extras, *, is_bounded: bool) -> list[list[Entry]]:
+    """Give the rows on the family, on H, and on why H is what it is."""
+    meaning = "no loss can exceed the upper bound H" if is_bounded else "a loss has no upper bound"
+    why = " ".join(extras.rationale.split()) or "No rationale was given."
+    rows: list[list[Entry]] = [["Family", f"{family}: {meaning}"], ["Upper bound", bound]]
+    return [*rows, ["Why this H", why]] if is_bounded else rows
 
 
 def reproduction_section(
@@ -231,14 +189,10 @@ def reproduction_section(
         rows.append(["SHA-256 of the study file", extras.study_sha256])
     stored = {} if result.stored is None else result.stored.attrs
     versions = json.loads(stored.get("library_versions", library_versions()))
-    rows += [
-        ["Seed", str(result.settings.random_seed)],
-        ["Versions", ", ".join(f"{name} {version}" for name, version in versions.items())],
-    ]
-    return Section(
-        "Reproduction",
-        [Table("What is needed to reproduce these figures", ["Item", "Value"], rows)],
-    )
+    rows.append(["Seed", str(result.settings.random_seed)])
+    rows.append(["Versions", ", ".join(f"{name} {version}" for name, version in versions.items())])
+    table = Table("What is needed to reproduce these figures", ["Item", "Value"], rows)
+    return Section("Reproduction", [table])
 
 
 def band_text(interval: CredibleInterval, band: Any, *, shares: bool = False) -> str:

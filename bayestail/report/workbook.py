@@ -36,29 +36,19 @@ def _write_table(book: Any, sheet: Any, table: Table) -> None:
     for column, heading in enumerate(table.columns):
         entries = [row[column] for row in table.rows]
         numeric = any(not isinstance(entry, str) for entry in entries)
-        sheet.write_string(
-            _FIRST_ROW,
-            column,
-            heading,
-            book.add_format({"bold": True, "bottom": 1, "align": "right" if numeric else "left"}),
-        )
+        of_heading = {"bold": True, "bottom": 1, "align": "right" if numeric else "left"}
+        sheet.write_string(_FIRST_ROW, column, heading, book.add_format(of_heading))
         texts = [entry if isinstance(entry, str) else f"{float(entry):,.2f}" for entry in entries]
         sheet.set_column(column, column, min(max(map(len, [heading, *texts])) + 3, 90))
         for row, entry in enumerate(entries, start=_FIRST_ROW + 1):
-            look: dict[str, Any] = {
-                "bold": table.ends_in_total and row == _FIRST_ROW + len(entries),
-                "valign": "top",
-            }
+            is_total = table.ends_in_total and row == _FIRST_ROW + len(entries)
+            look: dict[str, Any] = {"bold": is_total, "valign": "top"}
             if isinstance(entry, str) or not math.isfinite(entry):
                 look |= {"text_wrap": True, "align": "right" if numeric else "left"}
                 sheet.write_string(row, column, str(entry), book.add_format(look))
             else:
-                sheet.write_number(
-                    row,
-                    column,
-                    float(entry),
-                    book.add_format(look | {"num_format": _number_format(entry)}),
-                )
+                look["num_format"] = _number_format(entry)
+                sheet.write_number(row, column, float(entry), book.add_format(look))
     sheet.write_string(_FIRST_ROW + len(table.rows) + 2, 0, table.note)
     sheet.freeze_panes(_FIRST_ROW + 1, 0)
 
@@ -71,20 +61,15 @@ def render_workbook(document: Document) -> bytes:
         bold = book.add_format({"bold": True})
         wrapped = book.add_format({"text_wrap": True})
         front.set_column(0, 0, 130)
+        figures = [". ".join([f"{f.label}: {f.value}", *f.details]) for f in summary.key_figures]
         parts = {
-            document.title: [
-                summary.scope,
-                *(". ".join([f"{f.label}: {f.value}", *f.details]) for f in summary.key_figures),
-                summary.disclaimer,
-            ],
+            document.title: [summary.scope, *figures, summary.disclaimer],
             "What to distrust": summary.distrust,
             "Sheets": [f"{number}: {table.title}" for number, table in enumerate(tables, start=1)],
         }.items()
-        lines = [
-            line
-            for heading, texts in parts
-            for line in ((heading, bold), *((text, wrapped) for text in texts), ("", None))
-        ]
+        lines = []
+        for heading, texts in parts:
+            lines += [(heading, bold), *((text, wrapped) for text in texts), ("", None)]
         for row, (text, look) in enumerate(lines):
             front.write_string(row, 0, text, look)
         for number, table in enumerate(tables, start=1):

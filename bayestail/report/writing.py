@@ -64,9 +64,8 @@ def write_report(
             "the page to PDF."
         )
     check_writable(path)
-    document = compose(
-        result, extras, studies_for(result, extras.sensitivity, progressbar), interval
-    )
+    studies = studies_for(result, extras.sensitivity, progressbar)
+    document = compose(result, extras, studies, interval)
     content = render_workbook(document) if suffix == ".xlsx" else render_page(document).encode()
     with replacing(path) as scratch:
         scratch.write_bytes(content)

@@ -34,11 +34,8 @@ def _validation_thresholds(subject: Subject, listed: Iterable[Scenario]) -> dict
             with contextlib.suppress(InputError):
                 subject.check(problems := changed_problems(subject.problems, scenario.changes))
                 runnable.append(problems)
-    return {
-        cell: max(p[cell].threshold for p in [subject.problems, *runnable])
-        for cell in subject.problems
-        if runnable
-    }
+    tried = [subject.problems, *runnable]
+    return {cell: max(each[cell].threshold for each in tried) for cell in tried[0] if runnable}
 
 
 def _average_over_thresholds(outcomes: Sequence[Outcome]) -> Outcome:
@@ -47,10 +44,8 @@ def _average_over_thresholds(outcomes: Sequence[Outcome]) -> Outcome:
     weights = softmax([outcome.facts["validation_score"] for outcome in scored])
     for outcome, weight in zip(scored, weights, strict=True):
         outcome.facts["validation_weight"] = weight
-    pooled = {
-        name: np.concatenate([outcome.measures[name] for outcome in scored])
-        for name in scored[0].measures
-    }
+    names = scored[0].measures
+    pooled = {name: np.concatenate([each.measures[name] for each in scored]) for name in names}
     sizes = np.array([outcome.size for outcome in scored])
     # Within each threshold the draws are taken at even steps, which keeps them distinct.
     measures = resampled(pooled, (weights / sizes).repeat(sizes), sizes.min())
@@ -97,11 +92,8 @@ def execute(
             scaling = PowerScaling(base)
             scaled, sensitivities = list(scaling.outcomes(baseline)), scaling.sensitivities()
         doubtful = [outcome for outcome in scaled if not outcome.measures]
-        refits = run(
-            partial(run_scenario, subject, validation),
-            listed + [o.scenario for o in doubtful],
-            "Scenarios",
-        )
+        to_refit = listed + [outcome.scenario for outcome in doubtful]
+        refits = run(partial(run_scenario, subject, validation), to_refit, "Scenarios")
         for attempt, refit in zip(doubtful, refits[len(listed) :], strict=True):
             refit.facts |= attempt.facts
         outcomes = [baseline, *refits, *(outcome for outcome in scaled if outcome.measures)]

@@ -11,16 +11,8 @@ from bayestail.inference.record import SAMPLE_DIMS
 from bayestail.sensitivity.outcomes import Outcome
 
 AVERAGED = "averaged over thresholds"
-_TOPICS = (
-    "baseline",
-    "prior",
-    "likelihood",
-    "prior_predictive",
-    "upper_bound",
-    "threshold",
-    "family",
-    "data",
-)
+_OF_PRIORS = ("prior", "likelihood", "prior_predictive")
+_TOPICS = ("baseline", *_OF_PRIORS, "upper_bound", "threshold", "family", "data")
 _TEXTS = ("method", "reason", "warnings", "codes")
 _NUMBERS = ("pareto_k", "validation_score", "validation_weight", "elpd_diff", "elpd_diff_se")
 
@@ -44,24 +36,16 @@ def study_groups(
         for place, name in zip(row, names, strict=True):
             place[:] = np.resize(outcome.measures.get(name, np.nan), place.shape)
     scenario = {"scenario": [outcome.scenario.name for outcome in outcomes]}
-    columns = {
-        name: [getattr(outcome.scenario, name) for outcome in outcomes]
-        for name in ("topic", "description", "setting", "threshold")
-    }
+    described = ("topic", "description", "setting", "threshold")
+    columns = {name: [getattr(each.scenario, name) for each in outcomes] for name in described}
     columns["efficiency"] = [o.efficiency * o.size / values[0, 0].size or 1.0 for o in outcomes]
     for facts, absent in ((_TEXTS, ""), (_NUMBERS, np.nan)):
-        columns |= {
-            name: [outcome.facts.get(name, absent) for outcome in outcomes] for name in facts
-        }
-    posterior = xr.Dataset(
-        {"value": (("scenario", "measure", *SAMPLE_DIMS), values)}, index_coords(sizes)
-    )
-    groups = {
-        "posterior": posterior.assign_coords(scenario | {"measure": names}),
-        "scenarios": xr.Dataset(
-            {name: ("scenario", column) for name, column in columns.items()}, scenario
-        ),
-    }
+        columns |= {name: [each.facts.get(name, absent) for each in outcomes] for name in facts}
+    dims = ("scenario", "measure", *SAMPLE_DIMS)
+    posterior = xr.Dataset({"value": (dims, values)}, index_coords(sizes))
+    table = xr.Dataset({name: ("scenario", column) for name, column in columns.items()}, scenario)
+    posterior = posterior.assign_coords(scenario | {"measure": names})
+    groups = {"posterior": posterior, "scenarios": table}
     if sensitivities:
         groups["power_scaling"] = xr.Dataset(
             {"sensitivity": (("parameter", "component"), list(sensitivities.values()))},

@@ -74,10 +74,6 @@ class Alternatives:
     @property
     def wanted(self) -> list[str]:
         """The parts that are named, or for which alternatives are given."""
-        given = {
-            "priors": self.priors,
-            "upper_bound": self.upper_bounds,
-            "threshold": self.thresholds,
-            "family": self.families,
-        }
+        given: dict[str, Any] = {"priors": self.priors, "upper_bound": self.upper_bounds}
+        given |= {"threshold": self.thresholds, "family": self.families}
         return [*self.parts, *(part for part, values in given.items() if values is not None)]

@@ -49,12 +49,8 @@ def with_parameter(law: SplicedLaw, **values: Any) -> SplicedLaw:
 
 
 def _efficiency(refit: Refit) -> float:
-    chains = [
-        x
-        for fit in refit.fits.values()
-        if fit.settings.sampler == "nuts"
-        for x in fit.draws.parameters.values()
-    ]
+    by_nuts = [fit for fit in refit.fits.values() if fit.settings.sampler == "nuts"]
+    chains = [draws for fit in by_nuts for draws in fit.draws.parameters.values()]
     return min([1.0, *(convergence(draws)["ess_bulk"] / draws.size for draws in chains)])
 
 
@@ -86,17 +82,13 @@ def run_scenario(subject: Subject, validation: Mapping[str, float], scenario: Sc
     """Refit under a scenario. Bad input ends only this scenario."""
     try:
         problems = changed_problems(subject.problems, scenario.changes)
-        same_events = all(
-            np.array_equal(p.is_censored, subject.problems[cell].is_censored)
-            for cell, p in problems.items()
-        )
-        return assess(
-            subject,
-            scenario,
-            subject.refit(problems),
-            validation if scenario.topic == "threshold" else None,
-            score_points=scenario.topic == "family" and same_events,
-        )
+        marks = [
+            (problems[cell].is_censored, old.is_censored) for cell, old in subject.problems.items()
+        ]
+        same_events = all(np.array_equal(*pair) for pair in marks)
+        validated = validation if scenario.topic == "threshold" else None
+        is_scored = scenario.topic == "family" and same_events
+        return assess(subject, scenario, subject.refit(problems), validated, score_points=is_scored)
     except InputError as error:
         return Outcome.failed(scenario, error)
 
@@ -104,10 +96,8 @@ def run_scenario(subject: Subject, validation: Mapping[str, float], scenario: Sc
 def run_without_refit(subject: Subject, laws: Laws, scenario: Scenario) -> Outcome:
     """Measure laws whose parameters a scenario sets directly."""
     try:
-        changed = {
-            cell: with_parameter(law, **scenario.changes.get(cell, {}))
-            for cell, law in laws.items()
-        }
+        changes = scenario.changes
+        changed = {cell: with_parameter(law, **changes.get(cell, {})) for cell, law in laws.items()}
         return Outcome(scenario, subject.measure(changed), facts={"method": "no refit"})
     except InputError as error:
         return Outcome.failed(scenario, error)

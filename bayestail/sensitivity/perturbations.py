@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -21,10 +22,8 @@ def prior_predictive(base: Refit, seed: int) -> Scenario:
     changes = {}
     for index, (cell, fit) in enumerate(base.fits.items()):
         streams = {name: 0 if name in base.shared else index for name in fit.problem.priors}
-        changes[cell] = {
-            name: draw_prior(fit.problem, fit.law.tail.shape, child_seed(seed, stream), name)
-            for name, stream in streams.items()
-        }
+        draw = partial(draw_prior, fit.problem, fit.law.tail.shape)
+        changes[cell] = {name: draw(child_seed(seed, own), name) for name, own in streams.items()}
     return Scenario("prior_predictive", PRIOR_PREDICTIVE, changes, "the priors alone")
 
 

@@ -40,11 +40,8 @@ def _distinctly_named(listed: Iterable[Scenario]) -> list[Scenario]:
     for scenario in listed:
         seen[scenario.name] += 1
         count = seen[scenario.name]
-        named.append(
-            scenario
-            if count == 1
-            else dataclasses.replace(scenario, name=f"{scenario.name} ({count})")
-        )
+        name = scenario.name if count == 1 else f"{scenario.name} ({count})"
+        named.append(dataclasses.replace(scenario, name=name))
     return named
 
 
@@ -57,9 +54,8 @@ def _listed(problems: Problems, laws: Laws, given: Alternatives) -> Iterator[Sce
     if "priors" in wanted and problems:
         yield from scenarios.prior_scenarios(problems, given.priors)
     if "upper_bound" in wanted:
-        yield from scenarios.bound_scenarios(
-            problems, laws, given.upper_bounds, switch="priors" in wanted
-        )
+        switch = "priors" in wanted
+        yield from scenarios.bound_scenarios(problems, laws, given.upper_bounds, switch=switch)
     if "threshold" in wanted and problems:
         yield from scenarios.threshold_scenarios(problems, given.thresholds)
     if "family" in wanted and problems:
@@ -97,14 +93,10 @@ def study_record(
     # Capital is set by VaR; and an infinite ES has no changes to rank.
     if is_annual or np.isinf(groups["posterior"]["value"][0].sel(measure=headline).median()):
         headline = label("value_at_risk", max(settings.levels))
+    bound = scenarios.bound_setting(scenarios.typical_bounds(laws))
+    count = sum(problem.exceedances.size for problem in subject.problems.values())
     record = SensitivityRecord(
-        groups,
-        settings,
-        headline=headline,
-        subject=fingerprint(result),
-        is_annual=is_annual,
-        upper_bound=scenarios.bound_setting(scenarios.typical_bounds(laws)),
-        n_exceedances=sum(problem.exceedances.size for problem in subject.problems.values()),
+        groups, settings, headline, fingerprint(result), is_annual, bound, count
     )
     warn(record.findings)
     return record

@@ -24,13 +24,10 @@ _LEAST_EFFICIENCY = 0.2
 
 def _log_prior(base: Refit) -> Floats:
     """Add up the priors, each on its own scale, where a power leaves a flat prior flat."""
-    priors: list[Any] = [
-        (prior, base.shared[name], None) for name, prior in base.hyperpriors.items()
-    ]
+    priors: list[Any] = [(p, base.shared[name], None) for name, p in base.hyperpriors.items()]
     for fit in base.fits.values():
-        priors += [
-            (p, fit.posterior[n], fit.draws.log_prior.get(n)) for n, p in fit.problem.priors.items()
-        ]
+        for name, own in fit.problem.priors.items():
+            priors.append((own, fit.posterior[name], fit.draws.log_prior.get(name)))
     terms = []
     for prior, values, recorded in priors:
         density = prior.logpdf(values) if isinstance(prior.prior, Prior) else recorded
@@ -72,18 +69,13 @@ class PowerScaling:
                 weights, k = self._weights(component, power)
                 changes = {cell: {f"{component}_power": power} for cell in self._base.fits}
                 description = f"counts {'half' if power < 1 else 'twice'} as much"
-                scenario = Scenario(
-                    component, f"{component} to the power {power:g}", changes, description
-                )
+                name = f"{component} to the power {power:g}"
+                scenario = Scenario(component, name, changes, description)
                 efficiency = 1 / float(weights @ weights) / weights.size
                 if k <= HIGHEST_PARETO_K and efficiency >= _LEAST_EFFICIENCY:
                     measures = resampled(baseline.measures, weights, weights.size)
-                    yield Outcome(
-                        scenario,
-                        measures,
-                        efficiency * baseline.efficiency,
-                        {"method": "reweighting", "pareto_k": k},
-                    )
+                    facts = {"method": "reweighting", "pareto_k": k}
+                    yield Outcome(scenario, measures, efficiency * baseline.efficiency, facts)
                 else:
                     yield Outcome(scenario, facts={"pareto_k": k})
 
@@ -91,10 +83,7 @@ class PowerScaling:
         """Give ArviZ's sensitivity of each parameter to the prior and to the likelihood."""
         from arviz_stats.base import array_stats
 
-        pairs = [
-            [self._weights(component, power)[0][None] for power in _NEARBY]
-            for component in self._components
-        ]
+        pairs = [[self._weights(c, power)[0][None] for power in _NEARBY] for c in self._components]
         found = {}
         for cell, fit in self._base.fits.items():
             for name in fit.problem.priors_in_force:

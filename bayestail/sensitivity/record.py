@@ -84,34 +84,25 @@ class SensitivityRecord:
             grid_error = DEFAULT_TOLERANCE * np.abs(median[0]) if self.is_annual else 0.0
             noise = _SIGNIFICANT * np.hypot(error, error[0]) + grid_error
             within = (difference == 0) | (np.isfinite(difference) & (np.abs(difference) <= noise))
-            return {
-                "median": median,
-                "change": difference / np.abs(median[0]),
-                "mcse": error,
-                "within_mc_error": within,
-            }
+            change = difference / np.abs(median[0])
+            return {"median": median, "change": change, "mcse": error, "within_mc_error": within}
 
     def medians(self, measure: str) -> pd.Series:
         """Give the median of a measure by scenario."""
-        return pd.Series(
-            self._changes["median"][:, self.measures.index(measure)], self.scenarios.index
-        )
+        column = self.measures.index(measure)
+        return pd.Series(self._changes["median"][:, column], self.scenarios.index)
 
     def summary(self, interval: CredibleInterval) -> pd.DataFrame:
         """Tabulate each scenario and measure."""
         count = len(self.measures)
-        bands = np.stack(
-            [interval.band(np.moveaxis(values, 0, -1)) for values in self.values], axis=1
-        )
+        bands = np.stack([interval.band(np.moveaxis(each, 0, -1)) for each in self.values], axis=1)
         columns: dict[str, Any] = {
             "topic": self.scenarios["topic"].to_numpy().repeat(count),
             "scenario": self.scenarios.index.repeat(count),
             "measure": np.tile(self.measures, len(self.scenarios)),
         }
         columns |= {name: band.ravel() for name, band in zip(interval.columns, bands, strict=True)}
-        columns |= {
-            name: self._changes[name].ravel() for name in ("change", "mcse", "within_mc_error")
-        }
+        columns |= {name: x.ravel() for name, x in self._changes.items() if name != "median"}
         return pd.DataFrame(columns | {"reason": self.scenarios["reason"].to_numpy().repeat(count)})
 
     def ranking(self, measure: str) -> pd.DataFrame:
@@ -126,17 +117,11 @@ class SensitivityRecord:
             if (table["topic"] == topic).any():
                 own = table[table["topic"].isin([BASELINE, topic])]
                 low, high = own["median"].idxmin(), own["median"].idxmax()
-                rows[topic] = [
-                    *own.loc[[low, high], "median"],
-                    *own.loc[[low, high], "change"],
-                    low,
-                    high,
-                    own["within_mc_error"].all(),
-                ]
-        names = [
-            f"{end}{part}" for part in ("", "_change", "_scenario") for end in ("lowest", "highest")
-        ]
-        names.append("within_mc_error")
+                ends = own.loc[[low, high]]
+                is_noise = own["within_mc_error"].all()
+                rows[topic] = [*ends["median"], *ends["change"], low, high, is_noise]
+        names = ["lowest", "highest", "lowest_change", "highest_change"]
+        names += ["lowest_scenario", "highest_scenario", "within_mc_error"]
         ranked = pd.DataFrame(
             list(rows.values()), pd.Index(list(rows), name="topic"), names
         ).astype({"within_mc_error": bool})
@@ -146,9 +131,8 @@ class SensitivityRecord:
     def curve(self, topic: str) -> pd.Series:
         """Give the setting of each scenario of a topic that ran, in order, baseline included."""
         table = self.scenarios
-        settings = table.loc[
-            (table["topic"] == topic) & (table["reason"] == ""), "setting"
-        ].dropna()
+        ran = (table["topic"] == topic) & (table["reason"] == "")
+        settings = table.loc[ran, "setting"].dropna()
         own = self.own_setting(topic)
         if np.isfinite(own) and not np.isclose(settings, own, rtol=1e-9).any():
             settings[BASELINE] = own
@@ -177,9 +161,8 @@ class SensitivityRecord:
     def fragility(self, interval: CredibleInterval) -> pd.DataFrame:
         """Tabulate the convexity of ES."""
         draws = self._group("fragility")["convexity"].stack(row=("parameter", "measure"))
-        table = pd.DataFrame(
-            interval.band(draws.values).T, draws["row"].to_index(), interval.columns
-        )
+        band = interval.band(draws.values)
+        table = pd.DataFrame(band.T, draws["row"].to_index(), interval.columns)
         is_convex = (draws > 0).where(draws.notnull())
         return table.assign(prob_convex=is_convex.mean(("chain", "draw"), skipna=False).values)
 
@@ -194,11 +177,9 @@ class SensitivityRecord:
                 "moves with the weight of each. Check that the prior says what you believe."
             )
             findings.append(judged("power_scaling", len(conflicts), message))
-        findings += [
-            Finding("scenario_failed", f"The scenario {name!r} could not run. {reason}")
-            for name, reason in self.scenarios["reason"].items()
-            if reason
-        ]
+        for name, why in self.scenarios.query("reason != ''")["reason"].items():
+            message = f"The scenario {name!r} could not run. {why}"
+            findings.append(Finding("scenario_failed", message))
         codes = self.scenarios["codes"].drop(BASELINE)
         if rough := [
             name for name, own in codes.items() if {"divergences", "r_hat"} & {*own.split()}

@@ -12,7 +12,7 @@ from bayestail._errors import unknown_choice
 from bayestail._files import PathLike
 from bayestail._findings import messages
 from bayestail._formatting import json_ready
-from bayestail._storage import as_tree, warn_of_additions, write_tree
+from bayestail._storage import as_tree, save_tree
 from bayestail.inference.bands import CredibleInterval
 from bayestail.sensitivity import tables
 from bayestail.sensitivity.record import SensitivityRecord
@@ -112,23 +112,15 @@ class Sensitivity(Front[SensitivityRecord]):
         summary = self.summary(ci_prob, ci_kind).rename(
             columns=dict(zip(interval.columns[1:], ("lower", "upper"), strict=True))
         )
-        return json_ready(
-            {
-                "headline": self.headline,
-                "recommended_threshold": self.recommended_threshold,
-                "findings": self.findings(),
-                "ranking": self.ranking().to_dict("index"),
-                "interval": dataclasses.asdict(interval),
-                "summary": summary.to_dict("records"),
-                "warnings": self.warnings,
-            }
-        )
+        facts: dict[str, Any] = {"headline": self.headline}
+        facts["recommended_threshold"] = self.recommended_threshold
+        facts |= {"findings": self.findings(), "ranking": self.ranking().to_dict("index")}
+        facts |= {"interval": dataclasses.asdict(interval), "summary": summary.to_dict("records")}
+        return json_ready(facts | {"warnings": self.warnings})
 
     def save(self, path: PathLike) -> None:
         """Write the study to one netCDF file."""
-        tree = as_tree(sensitivity_nodes(self._record), self._record.stored)
-        warn_of_additions(vars(self).get("idata"), tree)
-        write_tree(tree, path)
+        save_tree(as_tree(sensitivity_nodes(self._record), self._record.stored), path, self)
 
     def _overview(self) -> Overview:
         blocks: list[str | Table] = [
@@ -153,9 +145,8 @@ class Sensitivity(Front[SensitivityRecord]):
         """Plot a measure's band along the sweep of "upper_bound" or of "threshold"."""
         from bayestail.plots.sensitivity import plot_curve
 
-        return plot_curve(
-            self._record, topic, self._measure(measure), CredibleInterval.of(ci_prob), ax
-        )
+        interval = CredibleInterval.of(ci_prob)
+        return plot_curve(self._record, topic, self._measure(measure), interval, ax)
 
     def plot_scenarios(self, measure: str | None = None, ci_prob: float | None = None) -> "Figure":
         """Plot a measure's band under every scenario, the prior predictive among them."""

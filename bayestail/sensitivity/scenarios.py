@@ -96,21 +96,16 @@ def bound_scenarios(
         for bound in map(as_upper_bound, upper_bounds):
             amount = bound if isinstance(bound, float) else np.nan
             name = f"H ~ {bound:.3g}" if np.isnan(amount) else f"H = {format_amount(amount)}"
-            yield Scenario(
-                "upper_bound", name, _everywhere(laws, upper_bound=bound), setting=amount
-            )
+            changes = _everywhere(laws, upper_bound=bound)
+            yield Scenario("upper_bound", name, changes, setting=amount)
     if np.isinf(bound_setting(current)):
         return
     is_shared = len(set(current.values())) == 1
     is_uncertain = any(np.ptp(law.tail.upper_bound) for law in laws.values())
-    floors = {
-        cell: problems[cell].largest if problems else float(np.max(law.tail.threshold))
-        for cell, law in laws.items()
-    }
-    factors: list[float] = [
-        *(_BOUND_FACTORS if upper_bounds is None else ()),
-        *([1] if is_uncertain else []),
-    ]
+    floors = {cell: float(np.max(law.tail.threshold)) for cell, law in laws.items()}
+    floors |= {cell: problem.largest for cell, problem in problems.items()}
+    factors = list(_BOUND_FACTORS) if upper_bounds is None else []
+    factors += [1] if is_uncertain else []
     for factor in sorted(factors):
         bounds = {cell: factor * bound for cell, bound in current.items()}
         if all(bounds[cell] > BOUND_MARGIN * floors[cell] for cell in bounds) or factor == 1:
@@ -119,18 +114,10 @@ def bound_scenarios(
             description = (
                 "fixed at its posterior median" if factor == 1 else f"{factor:g} times the baseline"
             )
-            yield Scenario(
-                "upper_bound",
-                name,
-                {cell: {"upper_bound": bound} for cell, bound in bounds.items()},
-                description,
-                setting,
-            )
+            moved = {cell: {"upper_bound": bound} for cell, bound in bounds.items()}
+            yield Scenario("upper_bound", name, moved, description, setting)
     if switch and problems and not is_uncertain:
-        changes = {
-            cell: {"upper_bound": Prior.between(bound / 3, 3 * bound)}
-            for cell, bound in current.items()
-        }
+        changes = {c: {"upper_bound": Prior.between(h / 3, 3 * h)} for c, h in current.items()}
         yield Scenario("upper_bound", "H uncertain", changes, "90% sure to be within a factor of 3")
 
 
@@ -139,15 +126,13 @@ def threshold_scenarios(
 ) -> Iterator[Scenario]:
     """Move the threshold: through amounts for one sample, and through percentiles for cells."""
     if thresholds is None and "" in problems:
-        thresholds = [
-            u for u in candidate_thresholds(problems[""].losses) if u != problems[""].threshold
-        ]
+        own = problems[""]
+        thresholds = [u for u in candidate_thresholds(own.losses) if u != own.threshold]
     elif thresholds is None:
         size = sum(problem.losses.size for problem in problems.values())
         shares = (count / size for count in candidate_counts(size, len(problems)))
-        thresholds = list(
-            dict.fromkeys(f"{100 - float(f'{100 * share:.2g}'):.10g}%" for share in shares)
-        )
+        rounded = (float(f"{100 * share:.2g}") for share in shares)
+        thresholds = list(dict.fromkeys(f"{100 - percent:.10g}%" for percent in rounded))
     for threshold in thresholds:
         if is_automatic(threshold):
             raise InputError(
@@ -156,19 +141,12 @@ def threshold_scenarios(
         amounts = {
             cell: resolve_threshold(threshold, problem.losses) for cell, problem in problems.items()
         }
-        count = sum(
-            int((problem.losses > amounts[cell]).sum()) for cell, problem in problems.items()
-        )
-        shown = (
-            threshold
-            if isinstance(threshold, str)
-            else format_amount(float(threshold or max(amounts.values())))
-        )
+        count = sum(int((each.losses > amounts[cell]).sum()) for cell, each in problems.items())
+        shown = threshold if isinstance(threshold, str) else format_amount(max(amounts.values()))
         name = f"threshold {shown}"
         changes = {cell: {"threshold": amount} for cell, amount in amounts.items()}
-        yield Scenario(
-            "threshold", name, changes, counted(count, "exceedance"), count, str(threshold)
-        )
+        description = counted(count, "exceedance")
+        yield Scenario("threshold", name, changes, description, count, str(threshold))
 
 
 def family_scenarios(problems: Problems, families: Sequence[str] | None) -> Iterator[Scenario]:
@@ -179,21 +157,14 @@ def family_scenarios(problems: Problems, families: Sequence[str] | None) -> Iter
     for law in map(law_of, families):
         if law is not current:
             bounded = "upper_bound" in law.parameter_names
-            yield Scenario(
-                "family",
-                law.family,
-                _everywhere(problems, family=law.family),
-                "" if bounded else "no upper bound",
-            )
+            changes = _everywhere(problems, family=law.family)
+            yield Scenario("family", law.family, changes, "" if bounded else "no upper bound")
 
 
 def data_scenarios(problems: Problems) -> Iterator[Scenario]:
     """Drop the largest losses, and add a new record to the cell that holds the old one."""
-    tops = [
-        (problem.losses[i], cell, i)
-        for cell, problem in problems.items()
-        for i in np.argsort(problem.losses)[-3:]
-    ]
+    largest = {cell: np.argsort(problem.losses)[-3:] for cell, problem in problems.items()}
+    tops = [(problems[cell].losses[i], cell, i) for cell, rows in largest.items() for i in rows]
     ranked = sorted(tops, reverse=True)[:3]
     for count, words in enumerate(
         ("largest loss", "2 largest", "3 largest")[: len(ranked)], start=1
@@ -201,16 +172,12 @@ def data_scenarios(problems: Problems) -> Iterator[Scenario]:
         changes = {}
         for cell, problem in problems.items():
             if dropped := [i for _, owner, i in ranked[:count] if owner == cell]:
-                changes[cell] = {
-                    "losses": np.delete(problem.losses, dropped),
-                    "censored": np.delete(problem.censored, dropped),
-                }
+                kept = np.delete(np.arange(problem.losses.size), dropped)
+                changes[cell] = {"losses": problem.losses[kept], "censored": problem.censored[kept]}
         yield Scenario("data", f"without the {words}", changes)
     record, cell, _ = ranked[0]
     for factor in (2, 10):
-        grown = {
-            "losses": np.append(problems[cell].losses, factor * record),
-            "censored": np.append(problems[cell].censored, False),
-        }
+        grown = {"losses": np.append(problems[cell].losses, factor * record)}
+        grown["censored"] = np.append(problems[cell].censored, False)
         description = format_amount(factor * record) + (f" in {cell}" if cell else "")
         yield Scenario("data", f"a new loss of {factor} × the record", {cell: grown}, description)

@@ -1,18 +1,15 @@
 """A sensitivity study as groups and attributes, and back."""
 
+from typing import Any
+
 import xarray as xr
 
 from bayestail._storage import header
 from bayestail.inference.fit.stored import read_settings
 from bayestail.sensitivity.record import SensitivityRecord
 
-_FACTS = {
-    "headline": str,
-    "subject": str,
-    "is_annual": int,
-    "upper_bound": float,
-    "n_exceedances": int,
-}
+_FACTS: dict[str, Any] = {"headline": str, "subject": str, "is_annual": int}
+_FACTS |= {"upper_bound": float, "n_exceedances": int}
 
 
 def sensitivity_nodes(study: SensitivityRecord) -> dict[str, xr.Dataset]:

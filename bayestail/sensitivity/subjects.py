@@ -104,10 +104,8 @@ class FitSubject(Subject):
     def _named(self, law: SplicedLaw, risk: Mapping[str, Floats]) -> dict[str, Floats]:
         measures = self._tail_measures("", law) | {"expected_loss": risk["expected_loss"].ravel()}
         for name in ("value_at_risk", "expected_shortfall"):
-            measures |= {
-                label(name, p): risk[name][..., i].ravel()
-                for i, p in enumerate(self.settings.levels)
-            }
+            for index, level in enumerate(self.settings.levels):
+                measures[label(name, level)] = risk[name][..., index].ravel()
         return measures
 
 
@@ -153,10 +151,8 @@ class CapitalSubject(Subject):
             }
         for index, (cell, law) in enumerate(laws.items()):
             for name in ("var_contribution", "es_contribution"):
-                measures |= {
-                    label(name, cell, p): year[name].values[:, index, i]
-                    for i, p in enumerate(self.settings.levels)
-                }
+                for place, level in enumerate(self.settings.levels):
+                    measures[label(name, cell, level)] = year[name].values[:, index, place]
             measures |= self._tail_measures(cell, law)
         return measures
 
@@ -173,11 +169,8 @@ def subject_of(
     """Give the subject, its fitted baseline if it has one, and the baseline's laws."""
     if isinstance(result, FitRecord):
         fit = Refit({"": result}, {}, result.findings)
-        return (
-            FitSubject({"": result.problem}, settings, {"": result.problem.threshold}),
-            fit,
-            fit.laws,
-        )
+        thresholds = {"": result.problem.threshold}
+        return FitSubject({"": result.problem}, settings, thresholds), fit, fit.laws
     cells = result.source.cells()
     plan = None if result.stated else result.estimates.plan
     base = _as_refit(plan, result.estimates) if plan else None

@@ -32,11 +32,8 @@ def measure_title(study: SensitivityRecord, measure: str) -> str:
 def in_text(study: SensitivityRecord, measure: str) -> str:
     """Name a measure in the middle of a sentence."""
     title = measure_title(study, measure)
-    return (
-        title[0].lower() + title[1:]
-        if title[1].islower() and not title.startswith("VaR")
-        else title
-    )
+    is_word = title[1].islower() and not title.startswith("VaR")
+    return title[0].lower() + title[1:] if is_word else title
 
 
 def signed(change: float) -> str:
@@ -45,11 +42,13 @@ def signed(change: float) -> str:
         return format_amount(change)
     if change == 0:
         return "0%"
-    return (
-        f"×{format_amount(1 + change)}"
-        if change >= 4
-        else f"{change:+z.{0 if abs(change) >= 0.095 else 1}%}".replace("-", "−")
-    )
+    if change >= 4:
+        return f"×{format_amount(1 + change)}"
+    return f"{change:+z.{0 if abs(change) >= 0.095 else 1}%}".replace("-", "−")
+
+
+def _span(row: pd.Series) -> str:
+    return f"{signed(row['lowest_change'])} to {signed(row['highest_change'])}"
 
 
 def _ranking_sentences(study: SensitivityRecord, measure: str) -> Iterator[str]:
@@ -58,18 +57,12 @@ def _ranking_sentences(study: SensitivityRecord, measure: str) -> Iterator[str]:
         yield f"The median of {title} is infinite at the baseline, so its changes cannot be ranked."
         return
     real = ranking[~ranking["within_mc_error"]]
-    spans = [
-        f"{TOPIC_NAMES[str(topic)]} ({signed(row['lowest_change'])} to "
-        f"{signed(row['highest_change'])})"
-        for topic, row in real.iterrows()
-    ]
+    spans = [f"{TOPIC_NAMES[str(topic)]} ({_span(row)})" for topic, row in real.iterrows()]
     if spans:
         base = format_amount(study.medians(measure)[BASELINE])
-        effect = (
-            f"depends most on {spans[0]}, then {', '.join(spans[1:])}"
-            if len(spans) > 1
-            else f"moves with {spans[0]}"
-        )
+        first, *others = spans
+        ranked = f"depends most on {first}, then {', '.join(others)}"
+        effect = ranked if others else f"moves with {first}"
         yield f"Over the alternatives tried, {title} (baseline {base}) {effect}."
     if len(real) < len(ranking):
         quiet = " and ".join(TOPIC_NAMES[topic] for topic in ranking.index.difference(real.index))
@@ -86,11 +79,8 @@ def _threshold_sentence(study: SensitivityRecord, measure: str) -> Iterator[str]
     weights = study.scenarios["validation_weight"].dropna()
     if len(weights):
         best = weights.idxmax()
-        choice = (
-            "the baseline threshold"
-            if best == BASELINE
-            else f"{best} ({study.scenarios.loc[best, 'description']})"
-        )
+        description = study.scenarios.loc[best, "description"]
+        choice = "the baseline threshold" if best == BASELINE else f"{best} ({description})"
         yield (
             f"Cross-validation favours {choice}, "
             f"{'with' if weights.max() > 0.5 else 'but with only'} {weights.max():.0%} of the "
@@ -107,17 +97,16 @@ def _family_sentence(study: SensitivityRecord) -> Iterator[str]:
         "The data prefer {} to the baseline family.": clear & (scored["elpd_diff"] > 0),
         "The data prefer the baseline family to {}.": clear & (scored["elpd_diff"] < 0),
     }
-    yield from (
-        text.format(", ".join(scored.index[rows])) for text, rows in groups.items() if rows.any()
-    )
+    for text, rows in groups.items():
+        if rows.any():
+            yield text.format(", ".join(scored.index[rows]))
 
 
 def _fragility_sentence(study: SensitivityRecord, shortfall: str) -> Iterator[str]:
     if "fragility" not in study.groups:
         return
-    medians = (
-        study.fragility(CredibleInterval.of()).xs(shortfall, level="measure")["median"].dropna()
-    )
+    convexity = study.fragility(CredibleInterval.of())
+    medians = convexity.xs(shortfall, level="measure")["median"].dropna()
     # The annual figures come from grids, whose own error is of this order.
     convex = medians[medians > (0.005 if study.is_annual else 0.001)]
     if len(convex):
@@ -142,12 +131,8 @@ def sentences(study: SensitivityRecord, measure: str) -> list[str]:
             f"Near the baseline, the elasticity of {in_text(study, shortfall)} to H is "
             f"{elasticity:z.2f}: doubling H changes it by about {signed(2**elasticity - 1)}."
         )
-    return [
-        *found,
-        *_threshold_sentence(study, measure),
-        *_family_sentence(study),
-        *_fragility_sentence(study, shortfall),
-    ]
+    found += _threshold_sentence(study, measure)
+    return [*found, *_family_sentence(study), *_fragility_sentence(study, shortfall)]
 
 
 def _rows_of(summary: pd.DataFrame, measure: str) -> pd.DataFrame:
@@ -158,108 +143,69 @@ def scenario_table(study: SensitivityRecord, interval: CredibleInterval, measure
     """Tabulate one measure under every scenario that ran."""
     summary = _rows_of(study.summary(interval), measure)
     ends = interval.columns if study.has_bands else interval.columns[:1]
-    rows: list[list[Entry]] = [
-        [
-            str(name),
-            study.scenarios.loc[name, "description"],
-            *(shown(measure.partition("[")[0], value) for value in row[ends]),
-            ""
-            if name in (BASELINE, PRIOR_PREDICTIVE)
-            else signed(row["change"]) + ("\xa0≈" if row["within_mc_error"] else ""),
-        ]
-        for name, row in summary[summary["reason"] == ""].iterrows()
-    ]
+    rows: list[list[Entry]] = []
+    for name, row in summary[summary["reason"] == ""].iterrows():
+        band = [shown(measure.partition("[")[0], value) for value in row[ends]]
+        change = signed(row["change"]) + ("\xa0≈" if row["within_mc_error"] else "")
+        change = "" if name in (BASELINE, PRIOR_PREDICTIVE) else change
+        rows.append([str(name), study.scenarios.loc[name, "description"], *band, change])
     title = f"{measure_title(study, measure)} by scenario" + (
         f", with the {interval}" if study.has_bands else ""
     )
-    columns = [
-        "Scenario",
-        "Detail",
-        *(interval.headings if study.has_bands else ["Value"]),
-        "Change",
-    ]
+    headings = interval.headings if study.has_bands else ["Value"]
+    columns = ["Scenario", "Detail", *headings, "Change"]
     return Table(title, columns, rows, "≈ marks a change that is within Monte Carlo or grid error.")
 
 
 def allocation_changes(study: SensitivityRecord) -> Table:
     """Tabulate the range of each cell's allocated VaR under each topic."""
     level = format_level(max(study.settings.levels))
-    measures = [
-        m for m in study.measures if m.startswith("var_contribution") and m.endswith(f", {level}]")
-    ]
+    parts = (measure for measure in study.measures if measure.startswith("var_contribution"))
+    measures = [measure for measure in parts if measure.endswith(f", {level}]")]
     rankings = {measure: study.ranking(measure) for measure in measures}
-    topics = [
-        topic
-        for topic in TOPIC_NAMES
-        if any(topic in ranking.index for ranking in rankings.values())
-    ]
+    varied = {topic for ranking in rankings.values() for topic in ranking.index}
+    topics = [topic for topic in TOPIC_NAMES if topic in varied]
 
     def span(ranking: pd.DataFrame, topic: str) -> str:
         if topic not in ranking.index:
             return ""
         row = ranking.loc[topic]
-        return f"{signed(row['lowest_change'])} to {signed(row['highest_change'])}" + (
-            "\xa0≈" if row["within_mc_error"] else ""
-        )
+        return _span(row) + ("\xa0≈" if row["within_mc_error"] else "")
 
-    rows: list[list[Entry]] = [
-        [
-            m.partition("[")[2].rpartition(", ")[0],
-            Amount(study.medians(m)[BASELINE]),
-            *(span(ranking, topic) for topic in topics),
-        ]
-        for m, ranking in rankings.items()
-    ]
-    columns = [
-        "Cell",
-        "Median",
-        *(
-            TOPIC_NAMES[topic].removeprefix("the ").replace("upper bound ", "").capitalize()
-            for topic in topics
-        ),
-    ]
+    rows: list[list[Entry]] = []
+    for measure, ranking in rankings.items():
+        cell = measure.partition("[")[2].rpartition(", ")[0]
+        spans = [span(ranking, topic) for topic in topics]
+        rows.append([cell, Amount(study.medians(measure)[BASELINE]), *spans])
+    names = [TOPIC_NAMES[each].removeprefix("the ").replace("upper bound ", "") for each in topics]
+    columns = ["Cell", "Median", *map(str.capitalize, names)]
     note = "Medians of the cells' contributions, which do not add up to the total."
-    return Table(
-        f"How far each assumption moves a cell's part of annual VaR {level}", columns, rows, note
-    )
+    title = f"How far each assumption moves a cell's part of annual VaR {level}"
+    return Table(title, columns, rows, note)
 
 
 def prior_predictive_table(study: SensitivityRecord, interval: CredibleInterval) -> Table:
     """Set what the priors alone imply beside the posterior."""
     summary = study.summary(interval).set_index(["scenario", "measure"])
-    rows: list[list[Entry]] = [
-        [
-            measure_title(study, measure),
-            *(
-                shown(measure.partition("[")[0], value)
-                for name in (PRIOR_PREDICTIVE, BASELINE)
-                for value in summary.loc[(name, measure), interval.columns]
-            ),
-        ]
-        for measure in study.measures
-        if not study.is_annual or measure.partition("[")[0] in _ANNUAL_NAMES
-    ]
-    columns = [
-        "",
-        "Prior median",
-        *interval.headings[1:],
-        "Posterior median",
-        *interval.headings[1:],
-    ]
+    rows: list[list[Entry]] = []
+    for measure in study.measures:
+        name = measure.partition("[")[0]
+        if not study.is_annual or name in _ANNUAL_NAMES:
+            both = summary.loc[[(PRIOR_PREDICTIVE, measure), (BASELINE, measure)], interval.columns]
+            bands = [shown(name, value) for value in both.values.flat]
+            rows.append([measure_title(study, measure), *bands])
+    ends = interval.headings[1:]
+    columns = ["", "Prior median", *ends, "Posterior median", *ends]
     return Table(f"What the priors alone imply, with the {interval}", columns, rows)
 
 
 def fragility_table(study: SensitivityRecord, interval: CredibleInterval) -> Table:
     """Tabulate the convexity of ES."""
-    rows: list[list[Entry]] = [
-        [
-            measure_title(study, measure),
-            measure_name(parameter),
-            *(Fixed(100 * x) for x in row[interval.columns]),
-            Share(row["prob_convex"]),
-        ]
-        for (parameter, measure), row in study.fragility(interval).iterrows()
-    ]
+    rows: list[list[Entry]] = []
+    for (parameter, measure), row in study.fragility(interval).iterrows():
+        names = measure_title(study, measure), measure_name(parameter)
+        band = [Fixed(100 * value) for value in row[interval.columns]]
+        rows.append([*names, *band, Share(row["prob_convex"])])
     note = (
         "The mean of ES after a step down and a step up, over ES as it is, less 1. The steps are "
         f"{SHIFT} for ξ and {SHIFT:.0%} for σ and H. Above 0, uncertainty about the parameter "
@@ -267,7 +213,6 @@ def fragility_table(study: SensitivityRecord, interval: CredibleInterval) -> Tab
     )
     columns = ["", "Parameter", *interval.headings, "Chance above 0"]
     kept = len(columns) if study.has_bands else 3
-    title = "Fragility: convexity of ES in percent" + (
-        f", with the {interval}" if study.has_bands else ""
-    )
+    title = "Fragility: convexity of ES in percent"
+    title += f", with the {interval}" if study.has_bands else ""
     return Table(title, columns[:kept], [row[:kept] for row in rows], note)

@@ -34,9 +34,7 @@ def _table(*offers: Offer[Any], **own_keys: Any) -> Any:
 
 
 _PUBLISHED = {name: (float, None) for name in known_parameters() if name != "upper_bound"}
-_BOUND = next(
-    option.written for option in offer(TailOptions).options if option.name == "upper_bound"
-)
+_BOUND = next(each.written for each in offer(TailOptions).options if each.name == "upper_bound")
 TABLES: dict[str, Any] = {
     "data": _table(offer(Options), file=str, censored_at=(float, None)),
     "model": _table(offer(TailOptions, ["upper_bound"]), offer(Settings, ["random_seed"])),
@@ -64,24 +62,17 @@ def _explain(problem: Any) -> str:
     where = f" in [{'.'.join(place[:depth])}]" if depth else ""
     key = place[depth]
     if problem["type"] == "extra_forbidden":
-        homes = [
-            f"[{name}]"
-            for name, table in TABLES.items()
-            if key in table.model_fields and name != "cells"
-        ]
+        homes = [f"[{n}]" for n in TABLES if key in TABLES[n].model_fields and n != "cells"]
         if homes := homes or (
             ["the top of the file, before any table"] if key in Study.model_fields else []
         ):
             return f"The key {key!r}{where} is misplaced. Move it to {' or '.join(homes)}."
-        return str(
-            unknown_choice(f"key{where}", key, (TABLES[place[0]] if depth else Study).model_fields)
-        )
+        table = TABLES[place[0]] if depth else Study
+        return str(unknown_choice(f"key{where}", key, table.model_fields))
     if problem["type"] == "missing":
         return f"The key {key!r} is missing{where}. Add it."
     if problem["type"] == "model_type":
-        return (
-            f"{key!r} must be a table. Write [{key}] on a line of its own, with its keys under it."
-        )
+        return f"{key!r} must be a table. Write [{key}] on a line of its own, above its keys."
     return f"The key {key!r}{where} has the value {problem['input']!r}. {problem['msg']}."
 
 

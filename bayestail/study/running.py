@@ -75,18 +75,14 @@ def _from_parameters(study: Any) -> Capital:
         raise InputError(
             "With published parameters, H must be an amount. Vary it under [sensitivity]."
         )
-    parameters = {
-        name: cell.given() | ({"upper_bound": bounds[name]} if bounds else {})
-        for name, cell in cells.items()
-    }
+    parameters = {name: cell.given() for name, cell in cells.items()}
+    for name, bound in bounds.items():
+        parameters[name]["upper_bound"] = bound
     given["correlation"] = _correlation(given.get("correlation"), list(cells))
     copula = offer(Dependence).build(given).checked(list(cells))
     levels = as_annual_levels(given.get("levels") or DEFAULT_LEVELS)
-    exact = Finding(
-        "stated_parameters",
-        "The parameters are taken as exact, so these figures carry no measure of their "
-        "uncertainty.",
-    )
+    caveat = "The parameters are taken as exact, so these figures carry no measure of uncertainty."
+    exact = Finding("stated_parameters", caveat)
     stated = StatedCells(given.get("family", TailOptions.family), parameters)
     settings = Settings(levels, random_seed=study.seed).checked()
     record = aggregate(stated, copula, settings, [exact], progressbar=False)
@@ -97,16 +93,12 @@ def _from_parameters(study: Any) -> Capital:
 def _from_losses(study: Any, folder: Path, executor: Any, progressbar: bool) -> Fit | Capital:
     file = study.data.file
     options = offer(Options).build(study.data.given())
-    source = (
-        file if file.startswith("example:") or file == "-" else folder / Path(file).expanduser()
-    )
+    is_path = not file.startswith("example:") and file != "-"
+    source = folder / Path(file).expanduser() if is_path else file
     losses = read_table(source, options, amounts_only=study.capital is None and not options.date)
     if study.data.censored_at is not None:
         losses["censored"] = losses["loss"] >= study.data.censored_at
-    arguments: dict[str, Any] = study.model.given() | {
-        "random_seed": study.seed,
-        "progressbar": progressbar,
-    }
+    arguments = study.model.given() | {"random_seed": study.seed, "progressbar": progressbar}
     if study.upper_bound:
         arguments["upper_bound"] = study.upper_bound.value
     if study.capital is None:
@@ -155,16 +147,12 @@ def run_study(
     if study.sensitivity:
         Alternatives(**study.sensitivity.given())
 
-    say(
-        "Computing the annual loss."
-        if study.cells
-        else "Fitting; a new model takes up to a minute to compile."
-    )
-    result: Any = (
-        _from_parameters(study)
-        if study.cells
-        else _from_losses(study, file.parent, executor, progressbar)
-    )
+    if study.cells:
+        say("Computing the annual loss.")
+        result: Any = _from_parameters(study)
+    else:
+        say("Fitting; a new model takes up to a minute to compile.")
+        result = _from_losses(study, file.parent, executor, progressbar)
     backtest = None
     if isinstance(result, Capital) and until is not None:
         say("Backtesting.")
@@ -186,11 +174,8 @@ def run_study(
         study.title, study.units, rationale, asked, backtest, hashlib.sha256(content).hexdigest()
     )
     document = compose(record, extras, studies, interval)
-    summary = {
-        "title": study.title,
-        "units": study.units,
-        "upper_bound_rationale": rationale,
-    } | result.to_dict(interval.prob)
+    summary = {"title": study.title, "units": study.units, "upper_bound_rationale": rationale}
+    summary |= result.to_dict(interval.prob)
     if studies:
         summary["sensitivity"] = Sensitivity(studies[0]).to_dict(interval.prob)
     if backtest:
@@ -199,9 +184,8 @@ def run_study(
         )
     with ExitStack() as stack:
         written = targets if studies else targets[:-1]
-        results, numbers, page, tables, *variations = (
-            stack.enter_context(replacing(t)) for t in written
-        )
+        scratches = [stack.enter_context(replacing(target)) for target in written]
+        results, numbers, page, tables, *variations = scratches
         result.save(results)
         numbers.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
         page.write_bytes(render_page(document).encode())

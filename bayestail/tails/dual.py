@@ -5,11 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayestail._arguments import Floats
-from bayestail.tails.pareto import (
-    ParetoFormulas,
-    ParetoLaw,
-    pareto_excess,
-)
+from bayestail.tails.pareto import ParetoFormulas, ParetoLaw, pareto_excess
 
 
 class DualFormulas(ParetoFormulas):

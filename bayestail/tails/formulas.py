@@ -13,11 +13,8 @@ from typing import Any
 def log_complement(xp: Any, hazard: Any) -> Any:
     """Compute log(1 − exp(−t)) accurately at both ends."""
     near = hazard < math.log(2)
-    return xp.where(
-        near,
-        xp.log(-xp.expm1(-xp.where(near, hazard, 1.0))),
-        xp.log1p(-xp.exp(-xp.where(near, 1.0, hazard))),
-    )
+    if_near = xp.log(-xp.expm1(-xp.where(near, hazard, 1.0)))
+    return xp.where(near, if_near, xp.log1p(-xp.exp(-xp.where(near, 1.0, hazard))))
 
 
 class Formulas(ABC):

@@ -4,12 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayestail._arguments import Floats
-from bayestail.tails.pareto import (
-    SIGMA,
-    XI,
-    ParetoFormulas,
-    ParetoLaw,
-)
+from bayestail.tails.pareto import SIGMA, XI, ParetoFormulas, ParetoLaw
 
 
 class GPD(ParetoLaw):

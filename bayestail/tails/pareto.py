@@ -31,9 +31,8 @@ def pareto_hazard(xp: Any, z: Any, xi: Any) -> Any:
     x = xi * z
     inside, small = x > -1, xp.abs(x) < _SERIES_BELOW
     safe = xp.where(inside & ~small, x, 1.0)
-    ratio = xp.where(
-        small, _polynomial(_LOG1P_SERIES, xp.where(small, x, 0.0)), xp.log1p(safe) / safe
-    )
+    series = _polynomial(_LOG1P_SERIES, xp.where(small, x, 0.0))
+    ratio = xp.where(small, series, xp.log1p(safe) / safe)
     return xp.where(inside, z * ratio, math.inf)
 
 

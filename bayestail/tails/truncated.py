@@ -7,12 +7,7 @@ import numpy as np
 
 from bayestail._arguments import Floats
 from bayestail.tails.formulas import log_complement
-from bayestail.tails.pareto import (
-    ParetoFormulas,
-    ParetoLaw,
-    pareto_excess,
-    pareto_hazard,
-)
+from bayestail.tails.pareto import ParetoFormulas, ParetoLaw, pareto_excess, pareto_hazard
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -36,11 +31,8 @@ class TruncatedFormulas(ParetoFormulas):
         scale = xp.where(reachable, self.sigma + self.xi * self.excess(loss), 1.0)
         left = pareto_hazard(xp, (self.upper_bound - loss) / scale, self.xi)
         low = cdf < 0.5
-        hazard = xp.where(
-            low,
-            -xp.log1p(-xp.where(low, cdf, 0.0)),
-            so_far - log_complement(xp, left) + self.log_mass(),
-        )
+        near_bound = so_far - log_complement(xp, left) + self.log_mass()
+        hazard = xp.where(low, -xp.log1p(-xp.where(low, cdf, 0.0)), near_bound)
         return xp.where(reachable, hazard, math.inf)
 
     def untruncated_hazard(self, hazard: Any) -> Any:

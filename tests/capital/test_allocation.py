@@ -251,3 +251,16 @@ def test_pooling_matches_importance_sampling_and_survives_saving(thin_book, tmp_
 def test_bad_input_is_named(book, edit, options, message):
     with pytest.raises(bt.InputError, match=message):
         bt.allocate_capital(edit(book), **{"threshold": 10, "upper_bound": 1e6} | options | QUICK)
+
+
+def test_no_cell_that_shares_an_uncertain_bound_passes_as_a_fit_of_its_own(book, tmp_path):
+    capital = bt.allocate_capital(book, "50%", "LogUniform(1e6, 1e8)", **QUICK)
+    assert not any("tune" in warning or "direct" in warning for warning in capital.warnings)
+    for fit in capital.fits.values():
+        fit.save(tmp_path / "cell.nc")
+        for cell in (fit, bt.load(tmp_path / "cell.nc")):
+            with pytest.raises(bt.InputError, match="one cell of a joint model"):
+                bt.sensitivity_study(cell)
+            with pytest.raises(bt.InputError, match="one cell of a joint model"):
+                _ = cell.model
+        assert fit.refit(sampler="direct").model

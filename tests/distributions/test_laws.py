@@ -96,3 +96,12 @@ def test_unobserved_variable_is_transformed_and_pickles():
 def test_missing_parameter_is_named():
     with pytest.raises(bt.InputError, match="upper_bound"):
         bt.distributions.DualGPD.dist(xi=1, sigma=2, threshold=1)
+
+
+def test_forward_draws_refuse_a_negative_scale_and_stay_below_the_bound():
+    sigma = pt.dscalar("sigma")
+    law = bt.distributions.DualGPD.dist(3, sigma, 1, 1000, size=2000)
+    draw = pm.compile([sigma], law, random_seed=1)
+    assert draw(100.0).max() == np.nextafter(1000, 0)
+    with pytest.raises(ValueError, match="sigma"):
+        draw(-1.0)

@@ -6,6 +6,7 @@ from decimal import Decimal
 from html import unescape
 from xml.etree import ElementTree
 
+import matplotlib.style
 import openpyxl
 import pytest
 
@@ -113,3 +114,12 @@ def test_wrong_format_or_study_is_refused(direct_fit, tmp_path):
     )
     with pytest.raises(bt.InputError, match="not one of this result"):
         direct_fit.report(tmp_path / "fit.html", sensitivity=other)
+
+
+def test_page_ignores_the_users_matplotlib_style(direct_fit, tmp_path):
+    fit = direct_fit.refit(family="gpd", draws=100)
+    fit.report(tmp_path / "plain.html")
+    with matplotlib.style.context(["dark_background", {"text.usetex": True}]):
+        fit.report(tmp_path / "styled.html")
+        assert matplotlib.rcParams["text.usetex"]
+    assert (tmp_path / "styled.html").read_bytes() == (tmp_path / "plain.html").read_bytes()

@@ -351,3 +351,16 @@ def test_results_are_identical_whatever_the_executor(direct_fit, book):
 def test_bad_input_is_named(direct_fit, options, message):
     with pytest.raises(bt.InputError, match=message):
         bt.sensitivity_study(direct_fit, **options, **QUIET)
+
+
+def test_power_scaling_covers_the_prior_of_the_tail_fraction(direct_fit, monkeypatch):
+    fit = direct_fit.refit(priors={"tail_fraction": "Beta(30, 170)"})
+    # Squared on the scale of log odds, that prior is Beta(60, 340).
+    expected = fit.refit(priors={"tail_fraction": "Beta(60, 340)"}).value_at_risk(0.95).mean()
+    assert expected < 0.97 * fit.value_at_risk(0.95).mean()
+    for highest_k in (0.7, -10):
+        monkeypatch.setattr(power_scaling, "HIGHEST_PARETO_K", highest_k)
+        study = bt.sensitivity_study(fit, parts=["power_scaling"], **QUIET)
+        found = draws(study, "prior to the power 2", "value_at_risk[95%]").mean()
+        assert found == pytest.approx(float(expected), rel=0.012)
+    assert study.power_scaling().loc["tail_fraction", "prior"] > 0.05

@@ -128,3 +128,9 @@ def test_spliced_law_matches_simulation(level):
 def test_level_on_a_step_of_the_body_takes_that_step():
     law = SplicedLaw(np.array([1.0, 9]), bt.tails.GPD([0.2, 0.9], 5, 10), np.array([0.1, 0.3]))
     assert law.predictive_risk(0.8)[0] == 9
+
+
+def test_draws_of_the_dual_stay_below_its_bound():
+    losses = bt.tails.DualGPD(3, 100, 1, 1000).rvs(2000, 1)
+    assert losses.max() == np.nextafter(1000, 0)
+    assert bt.fit(losses, 1, 1000, sampler="direct", draws=10).n_exceedances == 2000

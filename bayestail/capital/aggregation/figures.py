@@ -75,9 +75,8 @@ class Aggregation:
         return with_progress(items, len(items), label if self._progressbar else None)
 
     def _checked(self, figures: TailFigures) -> TailFigures:
-        self._grid_error = max(
-            self._grid_error, float(np.nan_to_num(figures.error, nan=np.inf).max())
-        )
+        worst = float(np.nan_to_num(figures.error, nan=np.inf).max())
+        self._grid_error = max(self._grid_error, worst)
         return figures
 
     def _alone(self, level: float) -> TailFigures:
@@ -89,9 +88,8 @@ class Aggregation:
             figures.append(self._checked(found))
         quantiles = _stacked(figures, "value_at_risk")
         errors = _stacked(figures, "error").max(axis=1)
-        return TailFigures(
-            quantiles.sum(axis=1), quantiles, _stacked(figures, "expected_shortfall"), errors
-        )
+        shortfalls = _stacked(figures, "expected_shortfall")
+        return TailFigures(quantiles.sum(axis=1), quantiles, shortfalls, errors)
 
     @cached_property
     def _standalone(self) -> list[TailFigures]:
@@ -116,10 +114,8 @@ class Aggregation:
 
     @staticmethod
     def _collect(samples: list[list[tuple[float, Floats, Floats, Floats]]]) -> list[TailFigures]:
-        return [
-            TailFigures(*map(np.array, zip(*level, strict=True)))
-            for level in zip(*samples, strict=True)
-        ]
+        by_level = zip(*samples, strict=True)
+        return [TailFigures(*map(np.array, zip(*rows, strict=True))) for rows in by_level]
 
     @cached_property
     def _simulated(self) -> tuple[list[TailFigures], Floats]:
@@ -152,14 +148,11 @@ class Aggregation:
         self, variables: Mapping[str, tuple[tuple[str, ...], Floats]], sizes: Mapping[str, int]
     ) -> xr.Dataset:
         shape = tuple(sizes.values())
-        return xr.Dataset(
-            {
-                name: ((*sizes, *dims), x.reshape(shape + x.shape[1:]))
-                for name, (dims, x) in variables.items()
-            },
-            {name: np.arange(size) for name, size in sizes.items()}
-            | {"cell": self._names, "level": self._levels},
-        )
+        coords = {name: np.arange(size) for name, size in sizes.items()}
+        dataset = xr.Dataset(coords=coords | {"cell": self._names, "level": self._levels})
+        for name, (dims, values) in variables.items():
+            dataset[name] = (*sizes, *dims), values.reshape(shape + values.shape[1:])
+        return dataset
 
     def allocation(self, sizes: Mapping[str, int]) -> xr.Dataset:
         """Give just the expected loss, VaR, ES and their allocation, over dimensions of draws."""
@@ -170,19 +163,15 @@ class Aggregation:
         """Give every figure of every draw."""
         by_cell, by_level = ("cell", "level"), ("level",)
         approximations = [lattice.single_loss_approximation(self._cells, p) for p in self._levels]
-        variables = {
+        means = [cell.exact_mean for cell in self._cells]
+        variables: dict[str, Any] = {
             "median_loss": ((), self._median()),
-            "cell_expected_loss": (
-                ("cell",),
-                np.column_stack([cell.exact_mean for cell in self._cells]),
-            ),
-            "standalone_value_at_risk": (by_cell, _stacked(self._standalone, "var_contribution")),
-            "standalone_expected_shortfall": (
-                by_cell,
-                _stacked(self._standalone, "es_contribution"),
-            ),
+            "cell_expected_loss": (("cell",), np.column_stack(means)),
             "single_loss_approximation": (by_level, np.column_stack(approximations)),
         }
+        for measure, prefix in PREFIXES.items():
+            alone = _stacked(self._standalone, f"{prefix}_contribution")
+            variables[f"standalone_{measure}"] = by_cell, alone
         if self._dependence.kind == "student-t":
             variables |= self._simulation_errors(self._totals)
         result = self.allocation(sizes).merge(
@@ -198,10 +187,8 @@ class Aggregation:
     @staticmethod
     def _simulation_errors(figures: Sequence[TailFigures]) -> dict[str, Any]:
         errors = _stacked(figures, "error")
-        return {
-            f"{name}_simulation_error": (("level",), errors[:, i])
-            for i, name in enumerate(("var", "es"))
-        }
+        names = ("var_simulation_error", "es_simulation_error")
+        return {name: (("level",), errors[:, index]) for index, name in enumerate(names)}
 
     def predictive(self) -> xr.Dataset:
         """Give VaR, ES and their allocation under the law that averages over the draws."""
@@ -209,25 +196,18 @@ class Aggregation:
             totals, weights, draws = self.years.predictive()
             figures = self._collect([self._simulate(RankedSample(totals, weights), draws)])
             return self._dataset(_allocation(figures) | self._simulation_errors(figures), {})
-        figures = [
-            self._checked(
-                lattice.predictive_figures(
-                    self._cells, level, float(np.median(own.value_at_risk)), self._tolerance
-                )
-            )
-            for level, own in zip(
-                self._steps(self._levels, "Predictive figures"), self._totals, strict=True
-            )
-        ]
+        figures = []
+        for index, level in enumerate(self._steps(self._levels, "Predictive figures")):
+            guess = float(np.median(self._totals[index].value_at_risk))
+            found = lattice.predictive_figures(self._cells, level, guess, self._tolerance)
+            figures.append(self._checked(found))
         return self._dataset(_allocation(figures), {})
 
     @property
     def grid_error(self) -> float:
         """The largest estimated relative error of the lattices used so far, tables included."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            mismatch = [
-                np.nan_to_num(np.abs(cell.mean / cell.exact_mean - 1)) for cell in self._cells
-            ]
+            mismatch = [np.nan_to_num(abs(cell.mean / cell.exact_mean - 1)) for cell in self._cells]
         return max(self._grid_error, float(np.max(mismatch)))
 
     def findings(self) -> Iterator[Finding]:

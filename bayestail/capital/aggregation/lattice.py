@@ -92,9 +92,8 @@ def _read(lattice: Floats, lengths: Floats, means: Floats, level: float) -> Floa
         shortfall = (means - np.einsum("cds,ds->dc", weighted, below)) / (1 - level)
         beside = at + np.where(used > 0.5, 1, -1)
         lean = np.abs(used - 0.5)
-        near = np.maximum(
-            (1 - lean) * weighted[:, rows, at] + lean * weighted[:, rows, beside], 0
-        ).T
+        blend = (1 - lean) * weighted[:, rows, at] + lean * weighted[:, rows, beside]
+        near = np.maximum(blend, 0).T
         shares = near / near.sum(axis=1, keepdims=True)
     return np.column_stack([quantile, shares, np.maximum(shortfall, 0)])
 
@@ -104,9 +103,8 @@ def _relative_change(new: Floats, old: Floats, cell_count: int) -> Floats:
     parts, before = new[:, -cell_count:], old[:, -cell_count:]
     with np.errstate(all="ignore"):
         total = parts.sum(axis=1, keepdims=True)
-        allowance = np.clip(
-            _EXTRAPOLATION_GAIN * parts, _NEGLIGIBLE_SHARE * total, _SMALL_SHARE * total
-        )
+        limits = _NEGLIGIBLE_SHARE * total, _SMALL_SHARE * total
+        allowance = np.clip(_EXTRAPOLATION_GAIN * parts, *limits)
         scale = np.maximum(parts, allowance)
         change = np.where(np.isinf(scale), 0.0, np.abs(parts - before) / scale).max(axis=1)
         return np.maximum(change, np.abs(old[:, 0] / new[:, 0] - 1))
@@ -170,9 +168,7 @@ def single_loss_approximation(cells: Sequence[Cell], level: float | Floats) -> F
     """Find the amount that one loss or another exceeds at a yearly rate of 1 − level."""
     with np.errstate(divide="ignore"):
         shares = [np.minimum((1 - level) / (len(cells) * cell.rate), 1) for cell in cells]
-    high = np.max(
-        [cell.severity.tail.isf(share) for cell, share in zip(cells, shares, strict=True)], axis=0
-    )
+    high = np.max([cell.severity.tail.isf(shares[i]) for i, cell in enumerate(cells)], axis=0)
     amounts = np.array(high, float)
     targets = np.broadcast_to(1 - level, high.shape)
 
@@ -206,9 +202,8 @@ def tail_figures(cells: Sequence[Cell], level: float, tolerance: float) -> tuple
         return convolve(cells, rows, lengths, size)
 
     means = np.column_stack([cell.mean for cell in cells])
-    return _refine(
-        evaluate, rough_quantile(cells, level), means, _chance_of_zero(cells), level, tolerance
-    )
+    guess = rough_quantile(cells, level)
+    return _refine(evaluate, guess, means, _chance_of_zero(cells), level, tolerance)
 
 
 def predictive_figures(
@@ -226,6 +221,5 @@ def predictive_figures(
 
     means = np.array([[cell.mean.mean() for cell in cells]])
     start = np.array([guess or float(np.median(rough_quantile(cells, level)))])
-    return _refine(
-        evaluate, start, means, _chance_of_zero(cells).mean(keepdims=True), level, tolerance
-    )[0]
+    chance_of_zero = _chance_of_zero(cells).mean(keepdims=True)
+    return _refine(evaluate, start, means, chance_of_zero, level, tolerance)[0]

@@ -48,9 +48,7 @@ class SimulatedYears:
     def __init__(
         self, cells: Sequence[Cell], sizes: Sequence[int], dependence: Dependence, seed: int
     ) -> None:
-        self._curves = np.stack(
-            [quantile_curves(c, n) for c, n in zip(cells, sizes, strict=True)], axis=1
-        )
+        self._curves = np.stack(list(map(quantile_curves, cells, sizes)), axis=1)
         self._seed = seed
         tails, self.weights = dependence.draw(len(cells), seed)
         position = np.interp(-logit(tails), _LOG_ODDS, np.arange(_LOG_ODDS.size))
@@ -86,9 +84,8 @@ class RankedSample:
 
     def quantile(self, level: float) -> float:
         """Give a quantile of the sum."""
-        return float(
-            self._sums[min(int(np.searchsorted(self._tail, 1 - level)), self._sums.size - 1)]
-        )
+        rank = int(np.searchsorted(self._tail, 1 - level))
+        return float(self._sums[min(rank, self._sums.size - 1)])
 
     def percentile(self, amount: float) -> float:
         """Give the probability of a smaller sum, counting an equal one as half."""
@@ -111,9 +108,8 @@ class RankedSample:
         in_tail[self._order[worst]] = np.clip(share - self._tail[worst] + weights, 0, weights)
         near[self._order[first : last + 1]] = weights[first:]
         excess = np.maximum(self._totals - caps, 0)
-        shortfall = (
-            np.maximum(self._totals @ in_tail - excess @ self._weights + stop_loss, 0) / share
-        )
+        beyond_level = self._totals @ in_tail - excess @ self._weights + stop_loss
+        shortfall = np.maximum(beyond_level, 0) / share
         at_quantile = self._totals @ near
 
         def standard_error(terms: Floats) -> float:

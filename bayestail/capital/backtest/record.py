@@ -61,11 +61,8 @@ class BacktestRecord:
             heading = f"{year} ({row.length:.0%} of it)" if row.length < 1 else str(year)
             entries: list[Entry] = [heading, Fixed(row.losses, 0)]
             for name in ("total", "largest"):
-                entries += [
-                    Amount(row[name]),
-                    Amount(row[f"{name}_median"]),
-                    Share(row[f"{name}_percentile"]),
-                ]
+                entries += [Amount(row[name]), Amount(row[f"{name}_median"])]
+                entries.append(Share(row[f"{name}_percentile"]))
             rows.append(entries)
         predicted = ["Predicted median", "Percentile"]
         columns = ["Year", "Losses", "Total", *predicted, "Largest loss", *predicted]

@@ -39,12 +39,8 @@ def _earlier(plan: Plan, until: np.datetime64) -> Plan:
                 f"Cell {name!r} has no loss up to {until}. Backtest from a later date."
             )
         with naming(name):
-            problem = changed(
-                problem,
-                losses=problem.losses[early],
-                censored=problem.censored[early],
-                threshold=cell.threshold,
-            )
+            sample = {"losses": problem.losses[early], "censored": problem.censored[early]}
+            problem = changed(problem, **sample, threshold=cell.threshold)
             problem = with_chosen_threshold(problem, cell.threshold, plan.settings.random_seed)
         cells[name] = dataclasses.replace(cell, problem=problem, days=cell.days[early])
     assert plan.period.first is not None
@@ -88,32 +84,26 @@ def run_backtest(capital: CapitalRecord, until: Any, progressbar: bool) -> Backt
     def rows() -> Iterator[dict[str, Any]]:
         sample, sampled_length = None, None
         for start, end in pairwise(edges):
-            cells = {
-                n: c.thinned(_MOST_DRAWS)
-                for n, c in estimates.cells(start - edges[0], end - edges[0]).items()
-            }
+            ahead = estimates.cells(start - edges[0], end - edges[0])
+            cells = {name: cell.thinned(_MOST_DRAWS) for name, cell in ahead.items()}
             # Without a trend, all whole years have the same law.
             if (
                 sample is None
                 or end - start != sampled_length
                 or any(c.trend for c in plan.cells.values())
             ):
-                totals, weights, _ = Aggregation(
-                    cells, [0.95], capital.dependence, seed
-                ).years.predictive()
+                aggregation = Aggregation(cells, [0.95], capital.dependence, seed)
+                totals, weights, _ = aggregation.years.predictive()
                 sample, sampled_length = RankedSample(totals, weights), end - start
             seen = losses[(times >= start) & (times < end)]
-            yield (
-                {
-                    "year": int(np.floor(start)),
-                    "length": end - start,
-                    "losses": seen.size,
-                    "total": seen.sum(),
-                }
-                | {"total_percentile": sample.percentile(seen.sum())}
-                | {f"total_{name}": sample.quantile(share) for name, share in QUANTILES.items()}
-                | _largest_loss(list(cells.values()), seen.max(initial=0.0))
-            )
+            row: dict[str, Any] = {
+                "year": int(start // 1),
+                "length": end - start,
+                "losses": seen.size,
+            }
+            row |= {"total": seen.sum(), "total_percentile": sample.percentile(seen.sum())}
+            row |= {f"total_{name}": sample.quantile(share) for name, share in QUANTILES.items()}
+            yield row | _largest_loss(list(cells.values()), seen.max(initial=0.0))
 
     table = pd.DataFrame(with_progress(rows(), edges.size - 1, "Backtest" if progressbar else None))
     findings = tuple(check_estimates(earlier, estimates.fits))

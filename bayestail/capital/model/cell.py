@@ -83,9 +83,8 @@ class Cell:
     def log_chance_of_none(self, above: float = 0.0) -> Floats:
         """Give the log of the probability of a year with no loss above an amount."""
         rate, spread = self.rate * self.severity.sf(above), self.dispersion
-        return np.where(
-            spread > 0, -np.log1p(spread * rate) / np.where(spread > 0, spread, 1), -rate
-        )
+        if_mixed = -np.log1p(spread * rate) / np.where(spread > 0, spread, 1)
+        return np.where(spread > 0, if_mixed, -rate)
 
     def lattice_rates(self, rows: np.ndarray, steps: Floats, size: int) -> Floats:
         """Give the yearly rate of losses at each multiple of the step, for the chosen draws.
@@ -95,9 +94,8 @@ class Cell:
         transform of a row is the exponent of the compound Poisson law.
         """
         tail_rate = self.rate * self.severity.tail_fraction
-        return _lay_on_lattice(
-            *self._tail, *self._body, tail_rate, self.rate - tail_rate, rows, steps, size
-        )
+        body_rate = self.rate - tail_rate
+        return _lay_on_lattice(*self._tail, *self._body, tail_rate, body_rate, rows, steps, size)
 
 
 def flat_cell(

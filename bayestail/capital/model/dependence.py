@@ -81,11 +81,8 @@ class Dependence:
     def __str__(self) -> str:
         if self.kind != "student-t":
             return f"{self.kind} cells"
-        correlation = (
-            f"correlation {self.correlation:g}"
-            if isinstance(self.correlation, float)
-            else "a correlation matrix"
-        )
+        is_one = isinstance(self.correlation, float)
+        correlation = f"correlation {self.correlation:g}" if is_one else "a correlation matrix"
         return (
             f"a Student-t copula with {correlation} and {self.degrees_of_freedom:g} degrees of "
             "freedom"

@@ -38,11 +38,9 @@ class Estimates(Severities):
 
     def cells(self, start: float = 0.0, end: float = 1.0) -> dict[str, Cell]:
         """Give the cells between two times after the period's end: by default, next year."""
+        counts = {name: each.between(start, end) for name, each in self.frequencies.items()}
         return {
-            name: flat_cell(
-                fit.law, *self.frequencies[name].between(start, end), fit.law.tail.shape
-            )
-            for name, fit in self.fits.items()
+            n: flat_cell(fit.law, *counts[n], fit.law.tail.shape) for n, fit in self.fits.items()
         }
 
 
@@ -66,12 +64,8 @@ def fit_severities(
     """Fit every cell. `quickly` prefers the direct sampler, whatever the settings say."""
     seed = plan.settings.random_seed
     # Each cell has its own stream: a shared one would correlate their draws and widen the total.
-    settings = [
-        replace(
-            plan.settings, levels=Settings.levels, random_seed=child_seed(seed, _SEVERITY_STREAM, i)
-        )
-        for i in range(len(plan.cells))
-    ]
+    seeds = [child_seed(seed, _SEVERITY_STREAM, index) for index in range(len(plan.cells))]
+    settings = [replace(plan.settings, levels=Settings.levels, random_seed=own) for own in seeds]
     if (joint := plan.joint) is None:
         tasks = [(*pair, quickly) for pair in zip(plan.problems.values(), settings, strict=True)]
         fits = run_tasks(_fit_cell, tasks, executor, "Fitting cells" if progressbar else None)
@@ -92,11 +86,8 @@ def fit_severities(
 def estimate(plan: Plan, **how: Any) -> Estimates:
     """Sample every cell's severity, as `fit_severities` does, and its frequency."""
     severities, settings = fit_severities(plan, **how), plan.settings
-    frequencies = {
-        name: counts.sample(
-            (settings.chains, settings.draws),
-            child_seed(settings.random_seed, _FREQUENCY_STREAM, i),
-        )
-        for i, (name, counts) in enumerate(plan.counts.items())
-    }
+    frequencies = {}
+    for index, (name, counts) in enumerate(plan.counts.items()):
+        seed = child_seed(settings.random_seed, _FREQUENCY_STREAM, index)
+        frequencies[name] = counts.sample((settings.chains, settings.draws), seed)
     return Estimates(severities.fits, severities.shared, plan, frequencies)

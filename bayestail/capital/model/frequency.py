@@ -81,9 +81,8 @@ class YearlyCounts:
     @cached_property
     def _best_trend(self) -> float:
         def score(trend: float) -> float:
-            return float(
-                (self.counts - self._expected(trend)) @ self._times - trend / _TREND_SPREAD**2
-            )
+            surplus = self.counts - self._expected(trend)
+            return float(surplus @ self._times - trend / _TREND_SPREAD**2)
 
         reach = _TREND_SPREAD**2 * (self.counts.sum() + 1) * np.ptp(self.edges)
         return float(brentq(score, -reach, reach, maxiter=500))
@@ -118,9 +117,8 @@ class YearlyCounts:
             return math.nan
         level, times, degrees = self._expected(0.0), self._times, self.counts.size - 2
         variance = level @ (times - level @ times / level.sum()) ** 2
-        inflation = max(
-            float(self._pearson(self.counts, self._expected(self._best_trend))) / degrees, 1
-        )
+        scatter = float(self._pearson(self.counts, self._expected(self._best_trend)))
+        inflation = max(scatter / degrees, 1)
         score = abs((self.counts - level) @ times) / math.sqrt(variance * inflation)
         return float(2 * stats.t.sf(score, degrees))
 
@@ -162,11 +160,8 @@ class YearlyCounts:
 
     def _unpack(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         none = np.zeros(points.shape[1])
-        return (
-            np.exp(points[0]),
-            points[1] if self.has_trend else none,
-            np.exp(points[-1]) if self.is_overdispersed else none,
-        )
+        trend = points[1] if self.has_trend else none
+        return np.exp(points[0]), trend, np.exp(points[-1]) if self.is_overdispersed else none
 
     def _log_posterior(self, points: Floats) -> Floats:
         rate, trend, variation = self._unpack(points)
@@ -188,18 +183,10 @@ class YearlyCounts:
         rng, years, total = np.random.default_rng(seed), np.ptp(self.edges), self.counts.sum() + 0.5
         if not (self.has_trend or self.is_overdispersed):
             return Frequency(rng.gamma(total, 1 / years, shape), np.zeros(shape), np.zeros(shape))
-        start = (
-            [math.log(total / years)]
-            + ([0.0] if self.has_trend else [])
-            + ([-1.0] if self.is_overdispersed else [])
-        )
+        is_sampled = [True, self.has_trend, self.is_overdispersed]
+        start = np.array([[math.log(total / years)], [0.0], [-1.0]])[is_sampled]
         with np.errstate(all="ignore"):
-            points = sample_by_rejection(
-                self._log_posterior,
-                np.array(start)[:, None],
-                1 / (years + 5),
-                math.prod(shape),
-                rng,
-            )
+            width = 1 / (years + 5)
+            points = sample_by_rejection(self._log_posterior, start, width, math.prod(shape), rng)
         rate, trend, variation = (values.reshape(shape) for values in self._unpack(points))
         return Frequency(rate * exposure(years / 2, years / 2 + 1, trend), variation**2, trend)

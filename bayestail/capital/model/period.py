@@ -105,9 +105,8 @@ class Period:
             )
         # Dates that are all the first of a year or a month stand for the whole of it.
         unit = next(u for u in "YMD" if (days.astype(f"M8[{u}]") == days).all())
-        found = cls.between(
-            days.min(), as_day(days.max().astype(f"M8[{unit}]"), "a date", last=True)
-        )
+        last = as_day(days.max().astype(f"M8[{unit}]"), "a date", last=True)
+        found = cls.between(days.min(), last)
         if found.years < 0.25:
             raise InputError(
                 f"The dates span only {found}, too little to judge a year by. Give period=(start, "

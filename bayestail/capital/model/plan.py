@@ -16,10 +16,7 @@ from bayestail.inference.options import Settings
 from bayestail.inference.priors.prior import Prior
 from bayestail.inference.problem.describing import check_exceedances, check_priors
 from bayestail.inference.problem.joint import JointProblem
-from bayestail.inference.problem.problem import (
-    FEWEST_EXCEEDANCES,
-    Problem,
-)
+from bayestail.inference.problem.problem import FEWEST_EXCEEDANCES, Problem
 from bayestail.inference.problem.threshold import Threshold
 
 # With fewer exceedances than this in any cell, pooling="auto" pools.
@@ -52,9 +49,7 @@ class Plan:
     def thin_cells(self) -> list[str]:
         """The cells with too few distinct, uncensored exceedances to stand alone."""
         known = {name: cell.problem.known for name, cell in self.cells.items()}
-        return [
-            name for name, losses in known.items() if losses.size < THIN_CELL or np.ptp(losses) == 0
-        ]
+        return [name for name, own in known.items() if own.size < THIN_CELL or np.ptp(own) == 0]
 
     @property
     def is_pooled(self) -> bool:
@@ -105,10 +100,7 @@ class Plan:
 
     def with_problems(self, problems: Mapping[str, Problem]) -> "Plan":
         """Change the severities, leaving the counts and the decision on pooling as they are."""
-        cells = {
-            name: dataclasses.replace(cell, problem=problems[name])
-            for name, cell in self.cells.items()
-        }
+        cells = {n: dataclasses.replace(c, problem=problems[n]) for n, c in self.cells.items()}
         changed = dataclasses.replace(self, cells=cells, pooling=self.is_pooled)
         vars(changed)["counts"] = self.counts
         return changed
@@ -141,9 +133,7 @@ def _lend_scale(problems: dict[str, Problem]) -> dict[str, Problem]:
     units = {name: problem.threshold for name, problem in problems.items()}
     if min(units.values()) == 0:
         units = dict.fromkeys(units, 1.0)
-    excesses = np.concatenate(
-        [(p.known - p.threshold) / units[name] for name, p in problems.items()]
-    )
+    excesses = np.concatenate([(p.known - p.threshold) / units[n] for n, p in problems.items()])
     if np.unique(excesses).size < FEWEST_EXCEEDANCES:
         raise InputError(
             f"Too few exceedances: all cells together have {np.unique(excesses).size} distinct "
@@ -152,9 +142,7 @@ def _lend_scale(problems: dict[str, Problem]) -> dict[str, Problem]:
     lent = dict(problems)
     for name, problem in problems.items():
         prior = Prior("LogNormal", mu=math.log(np.median(excesses) * units[name]), sigma=1)
-        scales = {
-            each.name for each in problem.law.parameters if each.is_amount and each.default_prior
-        }
+        scales = {p.name for p in problem.law.parameters if p.is_amount and p.default_prior}
         if problem.exceedances.size < FEWEST_EXCEEDANCES:
             pinned = dict.fromkeys(scales - problem.stated_priors.keys(), prior)
             lent[name] = dataclasses.replace(problem, pinned_priors=pinned)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,9 +50,7 @@ def rows_by_cell(table: Any) -> dict[str, Any]:
     if missing := int(table["group"].isna().sum()):
         raise InputError(f"{missing:,} losses have no group. Assign them one, such as 'other'.")
     names = table["group"].astype(str)
-    return {
-        str(name): rows for name, rows in sorted(names.groupby(names.to_numpy()).indices.items())
-    }
+    return dict(sorted(names.groupby(names.to_numpy()).indices.items()))
 
 
 def _spread_prior(given: Any, name: str) -> Prior:
@@ -88,20 +85,13 @@ def make_plan(
         if trends[name] not in (True, False):
             raise InputError(f"trend must be True or False, not {trends[name]!r}.")
         censored = table["censored"].iloc[rows] if "censored" in table else None
-        own = replace(
-            tail,
-            threshold=thresholds[name],
-            upper_bound=bounds[name],
-            priors=priors,
-            censored=censored,
-        )
+        own = TailOptions(thresholds[name], bounds[name], tail.family, priors, censored)
         with naming(name):
             problem = describe(table["loss"].iloc[rows], own)
             problem = with_chosen_threshold(problem, own.threshold, settings.random_seed)
         own_days = None if days is None else days[rows]
         cells[name] = CellPlan(problem, own_days, own.threshold, models[name], bool(trends[name]))
-    plan = Plan(
-        cells, Period.checked(options.period, days), options.pooling, spread, shares_bound, settings
-    )
+    period = Period.checked(options.period, days)
+    plan = Plan(cells, period, options.pooling, spread, shares_bound, settings)
     _ = plan.problems, plan.counts
     return plan

@@ -37,9 +37,5 @@ class StatedCells:
 
     def cells(self) -> dict[str, Cell]:
         """Build the cells, each with one draw."""
-        return {
-            name: flat_cell(
-                SplicedLaw(np.empty(0), law, np.ones(())), self.parameters[name]["rate"], 0, ()
-            )
-            for name, law in self.laws().items()
-        }
+        laws = {n: SplicedLaw(np.empty(0), law, np.ones(())) for n, law in self.laws().items()}
+        return {n: flat_cell(law, self.parameters[n]["rate"], 0, ()) for n, law in laws.items()}

@@ -25,14 +25,10 @@ def _guess_code_page(content: bytes, options: Options) -> str:
     # A column that the user names in other than ASCII may settle the matter.
     names = [key(name) for name in (options.column, options.date, options.group) if name]
     head = content[:_SAMPLE]
-    pages = [
-        page
-        for page in _CODE_PAGES
-        if all(name in key(head.decode(page, "replace")) for name in names)
-    ] or _CODE_PAGES
-    unusual = b"\n".join(
-        line for line in content[: 64 * _SAMPLE].splitlines() if not line.isascii()
-    )
+    heads = {page: key(head.decode(page, "replace")) for page in _CODE_PAGES}
+    pages = [page for page in heads if all(name in heads[page] for name in names)] or _CODE_PAGES
+    lines = content[: 64 * _SAMPLE].splitlines()
+    unusual = b"\n".join(line for line in lines if not line.isascii())
     if pages[0] == "cp1252":
         # In western European text, letters beyond ASCII seldom come three in a row.
         western = unusual.decode("cp1252", "replace")

@@ -42,9 +42,8 @@ def _broken_rows(run: list[Record], width: int) -> list[slice]:
 def _check_long(record: Record, names: Sequence[str], loss: int, delimiter: str) -> None:
     row, cells = record
     overflow = any(cell.strip() for cell in cells[len(names) :])
-    split = delimiter == "," and re.fullmatch(
-        r"\W*\d{1,3},\d{3}(\.\d+)?", ",".join(cells[loss : loss + 2])
-    )
+    pair = ",".join(cells[loss : loss + 2])
+    split = delimiter == "," and re.fullmatch(r"\W*\d{1,3},\d{3}(\.\d+)?", pair)
     if overflow or (split and len(cells) > len(names) and names[-1]):
         raise InputError(
             f"Row {row} has {len(cells)} cells under {len(names)} columns "

@@ -50,20 +50,16 @@ def _head(content: bytes, delimiter: str) -> list[list[str]]:
 def _locate(content: bytes, options: Options, declared: str | None) -> tuple[str, list[str], int]:
     """Find the delimiter, the names of the columns, and the number of rows before the data."""
     heads = {delimiter: _head(content, delimiter) for delimiter in declared or _DELIMITERS}
-    headers = {
-        d: index
-        for d, rows in heads.items()
-        if (index := grid.find_header(rows, options)) is not None
-    }
+    found = {each: grid.find_header(rows, options) for each, rows in heads.items()}
+    headers = {each: index for each, index in found.items() if index is not None}
     if headers:
         delimiter = max(headers, key=lambda d: len(heads[d][headers[d]]))
         names = [name.strip() for name in heads[delimiter][headers[delimiter]]]
         return delimiter if len(names) > 1 else _NO_DELIMITER, names, headers[delimiter] + 1
 
     def regular_rows(delimiter: str) -> int:
-        return max(
-            Counter(len(row) for row in heads[delimiter] if len(row) > 1).values(), default=0
-        )
+        widths = Counter(len(row) for row in heads[delimiter] if len(row) > 1)
+        return max(widths.values(), default=0)
 
     likeliest = max(heads, key=regular_rows)
     if options.column is None:
@@ -78,11 +74,8 @@ def _locate(content: bytes, options: Options, declared: str | None) -> tuple[str
                 and _splits_alike(heads[likeliest][start - 1 :])
             ):
                 _refuse_two_columns(rows[start:], start, options)
-                return (
-                    delimiter,
-                    [grid.DEFAULT_COLUMN if cell.strip() else "" for cell in rows[start]],
-                    start,
-                )
+                names = [grid.DEFAULT_COLUMN if cell.strip() else "" for cell in rows[start]]
+                return delimiter, names, start
     raise grid.no_such_column(heads[likeliest], options)
 
 
@@ -110,19 +103,15 @@ def _read_regular(
     content: bytes, start: int, lines: int, delimiter: str, width: int
 ) -> list[Column] | None:
     """Read from `start` quickly if every line is one row of the right width, or give None."""
-    names, sample = (
-        [str(index) for index in range(width)],
-        _head(content[start : start + 2**18], delimiter)[:-1],
-    )
+    names = [str(index) for index in range(width)]
+    sample = _head(content[start : start + 2**18], delimiter)[:-1]
     # Names, and dates that Arrow cannot read, repeat and are quicker to handle once each.
     repeats = [
         not all(grid.looks_numeric(cell) or _ISO_DATE.fullmatch(cell) for cell in cells)
         and (len(set(cells)) < 0.9 * len(cells) or max(map(len, cells)) <= 10)
         for cells in zip_longest(*sample, fillvalue="")
     ]
-    types = [
-        pa.dictionary(pa.int32(), pa.string()) if repeat else pa.string() for repeat in repeats
-    ]
+    types = [pa.dictionary(pa.int32(), pa.string()) if each else pa.string() for each in repeats]
     types = types if len(types) == width else [pa.string()] * width
     try:
         table = pyarrow.csv.read_csv(
@@ -165,9 +154,7 @@ def _records(
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:
-    return any(
-        grid.looks_numeric(part) for line in cell.split("\n") for part in line.split(delimiter)
-    )
+    return any(map(grid.looks_numeric, cell.replace("\n", delimiter).split(delimiter)))
 
 
 class _QuoteError(InputError):
@@ -185,15 +172,10 @@ def _read_irregular(records: Iterator[Record], width: int) -> tuple[list[Column]
     chunks, rows = [], []
     for batch in batched(records, _ROWS_AT_ONCE):
         rows.append(np.array([row for row, _ in batch]))
-        chunks.append(
-            [
-                pa.array([cells[i] if i < len(cells) else "" for _, cells in batch])
-                for i in range(width)
-            ]
-        )
-    return [
-        Column(pa.chunked_array(column)) for column in zip(*chunks, strict=True)
-    ], np.concatenate(rows)
+        padded = [cells + [""] * (width - len(cells)) for _, cells in batch]
+        chunks.append([pa.array([cells[i] for cells in padded]) for i in range(width)])
+    columns = [Column(pa.chunked_array(column)) for column in zip(*chunks, strict=True)]
+    return columns, np.concatenate(rows)
 
 
 def read_text(content: bytes, options: Options) -> Grid:

@@ -68,17 +68,12 @@ def _read_sheets(content: bytes, wanted: str | None) -> dict[str, list[list[Any]
         if content.startswith(b"PK"):
             _check_archive(content)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = [
-            name
-            for name in workbook.sheet_names
-            if wanted is None or grid.key(name) == grid.key(wanted)
-        ]
+        sheets = workbook.sheet_names
+        names = [name for name in sheets if wanted is None or grid.key(name) == grid.key(wanted)]
         if not names:
             raise unknown_choice("sheet", wanted, workbook.sheet_names)
-        return {
-            name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in names
-        }
+        sheet = workbook.get_sheet_by_name
+        return {name: sheet(name).to_python(skip_empty_area=False) for name in names}
     except (CalamineError, zipfile.BadZipFile, OSError) as error:
         raise InputError(
             f"The file is damaged, protected or not a workbook ({error}). Save it again as xlsx."
@@ -88,29 +83,18 @@ def _read_sheets(content: bytes, wanted: str | None) -> dict[str, list[list[Any]
 def read_workbook(content: bytes, options: Options) -> Grid:
     """Find the table on whichever sheet has the column of losses."""
     sheets = _read_sheets(content, options.sheet)
-    heads = {
-        name: [list(map(_as_text, row)) for row in rows[: grid.ROWS_SEARCHED]]
-        for name, rows in sheets.items()
-    }
-    starts = {
-        name: i + 1
-        for name, head in heads.items()
-        if (i := grid.find_header(head, options)) is not None
-    }
+    tops = {name: rows[: grid.ROWS_SEARCHED] for name, rows in sheets.items()}
+    heads = {name: [list(map(_as_text, row)) for row in rows] for name, rows in tops.items()}
+    headers = {name: grid.find_header(head, options) for name, head in heads.items()}
+    starts = {name: index + 1 for name, index in headers.items() if index is not None}
     has_header = bool(starts)
     if not starts and options.column is None:
-        starts = {
-            name: i
-            for name, head in heads.items()
-            if (i := grid.start_of_lone_column(head)) is not None
-        }
+        lone = {name: grid.start_of_lone_column(head) for name, head in heads.items()}
+        starts = {name: index for name, index in lone.items() if index is not None}
     # A sheet of notes may mention the column too, but has no numbers under it.
     if has_header and len(starts) > 1:
-        starts = {
-            name: start
-            for name, start in starts.items()
-            if _has_amounts(heads[name], start, options)
-        } or starts
+        filled = [name for name in starts if _has_amounts(heads[name], starts[name], options)]
+        starts = {name: starts[name] for name in filled or starts}
     if not starts:
         raise grid.no_such_column(
             max(heads.values(), key=lambda head: sum(map(len, head))), options
@@ -124,20 +108,15 @@ def read_workbook(content: bytes, options: Options) -> Grid:
     rows, head = sheets[name][start:], heads[name]
     if not rows:
         raise InputError(f"There are no rows under the header on sheet {name!r}. Check the export.")
-    names = (
-        [c.strip() for c in head[start - 1]]
-        if has_header
-        else [grid.DEFAULT_COLUMN if c.strip() else "" for c in head[start]]
-    )
-    return Grid(
-        names, list(map(_mixed_column, zip(*rows, strict=True))), np.arange(len(rows)) + start + 1
-    )
+    unnamed = [grid.DEFAULT_COLUMN if cell.strip() else "" for cell in head[start - has_header]]
+    names = [cell.strip() for cell in head[start - 1]] if has_header else unnamed
+    columns = list(map(_mixed_column, zip(*rows, strict=True)))
+    return Grid(names, columns, np.arange(len(rows)) + start + 1)
 
 
 def _has_amounts(head: list[list[str]], start: int, options: Options) -> bool:
-    column = list(map(grid.key, head[start - 1])).index(
-        grid.key(options.column or grid.DEFAULT_COLUMN)
-    )
+    wanted = grid.key(options.column or grid.DEFAULT_COLUMN)
+    column = list(map(grid.key, head[start - 1])).index(wanted)
     return any(grid.looks_numeric(row[column]) for row in head[start:])
 
 

@@ -80,10 +80,8 @@ def _plain(column: Any, filled: Mask) -> Floats | None:
     except pa.ArrowInvalid:
         return None
     head = column[:1000]
-    settled = (
-        matches(head, r"\d{4}|\.\d\d?$|^-?0?\.").any()
-        or not pc.any(pc.match_substring(column, ".")).as_py()
-    )
+    shows_decimals = matches(head, r"\d{4}|\.\d\d?$|^-?0?\.").any()
+    settled = shows_decimals or not pc.any(pc.match_substring(column, ".")).as_py()
     return values if settled and np.isfinite(values).sum() == filled.sum() else None
 
 
@@ -153,10 +151,8 @@ def read_amounts(grid: Grid, column: int, decimal: str | None, ignored: Mask) ->
     fits = {mark: numeric & matches(digits, _written_with(mark)) for mark in ".,"}
     # A mantissa has no thousands.
     if (scientific := to_mask(pc.not_equal(part("exponent"), ""))).any():
-        fits = {
-            mark: fit & (~scientific | matches(digits, rf"^[\d{mark}]+$"))
-            for mark, fit in fits.items()
-        }
+        for each in fits:
+            fits[each] &= ~scientific | matches(digits, rf"^[\d{each}]+$")
     mark = decimal or _choose_decimal(grid, column, digits, fits, currencies)
     bare = pc.replace_substring(pc.replace_substring_regex(digits, rf"[^\d{mark}]", ""), mark, ".")
     numbers = pc.if_else(
@@ -169,11 +165,8 @@ def read_amounts(grid: Grid, column: int, decimal: str | None, ignored: Mask) ->
 
 def check_one_currency(grid: Grid, column: int, amounts: Amounts, kept: Mask) -> None:
     """Refuse losses in several currencies, whether the amounts or a column of its own say so."""
-    labelled = [
-        (i, grid.columns[i].texts)
-        for i, name in enumerate(grid.names)
-        if key(name) in ("currency", "ccy", "währung", "devise")
-    ]
+    headings = ("currency", "ccy", "währung", "devise")
+    labelled = [(i, grid.columns[i].texts) for i, n in enumerate(grid.names) if key(n) in headings]
     # A heading such as "Loss (EUR)" says that the amounts were converted already.
     if any(word in _CODES.split() for word in _words(grid.names[column])):
         labelled = []

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import itertools
 import re
 from typing import Any
 
@@ -56,9 +57,9 @@ def _from_number(text: str) -> np.datetime64:
 def _with_month_name(text: str) -> np.datetime64:
     try:
         # Whatever differs under two defaults was not in the text.
+        defaults = datetime.datetime(4, 4, 4), datetime.datetime(8, 8, 8)
         first, second = (
-            parser.parse(text, default=datetime.datetime(n, n, n), dayfirst=True, ignoretz=True)
-            for n in (4, 8)
+            parser.parse(text, default=d, dayfirst=True, ignoretz=True) for d in defaults
         )
     except (ValueError, OverflowError):
         return _NOT_A_DATE
@@ -111,13 +112,10 @@ def read_dates(grid: Grid, column: int, kept: Mask, order: str | None) -> Any:
         return grid.cite(column, np.flatnonzero(kept)[wrong[codes].argmax()])
 
     def read(candidate: str) -> Any:
-        return np.array(
-            [
-                parse_date(t, candidate) if n else _NOT_A_DATE
-                for t, n in zip(texts, needed, strict=True)
-            ],
-            "M8[D]",
-        )
+        days = [parse_date(text, candidate) for text in itertools.compress(texts, needed)]
+        result = np.full(len(texts), _NOT_A_DATE)
+        result[needed] = days
+        return result
 
     years, serials = matches(distinct, r"^-?\d{1,4}$"), matches(distinct, r"^\d{5}(\.\d+)?$")
     if years.any() and serials.any():
@@ -126,11 +124,8 @@ def read_dates(grid: Grid, column: int, kept: Mask, order: str | None) -> Any:
             "Format them as dates."
         )
     # Only 23-07-28 may have its year first; with slashes or points, that has to be asked for.
-    orders = (
-        [order]
-        if order
-        else ["dmy", "mdy"] + (["ymd"] if matches(distinct, r"^\d\d-\d\d-\d\d$").any() else [])
-    )
+    year_first = ["ymd"] if matches(distinct, r"^\d\d-\d\d-\d\d$").any() else []
+    orders = [order] if order else ["dmy", "mdy", *year_first]
     readings = {candidate: read(candidate) for candidate in orders}
     failures = {candidate: np.isnat(days) & needed for candidate, days in readings.items()}
     possible = [candidate for candidate in orders if not failures[candidate].any()]

@@ -57,9 +57,7 @@ class Calibration(Front[CalibrationRecord]):
             f"{self._record.redrawn} samples could not be fitted and were drawn again. The ranks "
             f"{'look' if self.passed else 'are not'} uniform."
         )
-        table = Table(
-            "Uniformity of the ranks, and coverage of the equal-tailed band", columns, rows
-        )
+        table = Table("Uniformity of the ranks, and coverage of the band", columns, rows)
         return Overview(f"Calibration of {self._record.description}", [facts, table], self.warnings)
 
     def plot_ranks(self) -> "Figure":

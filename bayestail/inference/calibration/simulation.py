@@ -58,17 +58,13 @@ def _replicate(template: Problem, size: int, settings: Settings, number: int) ->
     # The truth goes first, and through the same arithmetic as the draws.
     values = {name: np.append(truth[name], draws.parameters[name].ravel()[kept]) for name in truth}
     law = law_of_draws(problem, values | {"tail_fraction": np.ones(RANKS)})
-    measures = {
-        name: x.ravel()
-        for name, x in risk_measures(law, settings.levels).items()
-        if name != "expected_loss"
-    }
+    measures = {name: x.ravel() for name, x in risk_measures(law, settings.levels).items()}
+    del measures["expected_loss"]
     quantities = dict(reversed(values.items())) | measures
     quantities["log_likelihood"] = problem.pointwise_log_likelihood(**values).sum(axis=-1)
-    ranks = {
-        name: (x[1:] < x[0]).sum() + rng.integers((x == x[0]).sum())
-        for name, x in quantities.items()
-    }
+    ranks: dict[str, Any] = {}
+    for name, row in quantities.items():
+        ranks[name] = (row[1:] < row[0]).sum() + rng.integers((row == row[0]).sum())
     bound = problem.priors.get("upper_bound")
     divergences = draws.statistics.get("diverging", np.zeros(1)).sum()
     below_floor = bool(bound and truth["upper_bound"][0] < bound.parameter.floor)
@@ -132,12 +128,9 @@ def calibrate(
         f"{settings.random_seed}"
     )
     table = pd.DataFrame(rows)
-    record = CalibrationRecord(
-        ranks=table.drop(columns=["below_floor", "redrawn", "divergences"]),
-        below_floor=table["below_floor"],
-        redrawn=int(table["redrawn"].sum()),
-        diverged=int((table["divergences"] > 0).sum()),
-        description=described,
-    )
+    below_floor = table.pop("below_floor")
+    redrawn = int(table.pop("redrawn").sum())
+    diverged = int((table.pop("divergences") > 0).sum())
+    record = CalibrationRecord(table, below_floor, redrawn, diverged, described)
     warn(record.findings)
     return Calibration(record)

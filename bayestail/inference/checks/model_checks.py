@@ -67,9 +67,7 @@ def check_prior_limits(fit: FitRecord) -> Iterator[Finding]:
         if (limit := _pressed_limit(prior, fit.posterior[name])) is not None:
             remedy = "Widen the prior."
             if limit == prior.parameter.floor:
-                remedy = (
-                    "The losses seem to stop sooner than this model allows: try another family."
-                )
+                remedy = "The losses stop sooner than this model allows: try another family."
             yield Finding(
                 "prior_limit",
                 f"The posterior of {name} is pressed against a limit of its prior, "

@@ -32,9 +32,7 @@ def check_sampling(draws: Draws, sampler: str, *, is_joint: bool = False) -> Ite
             divergences,
         )
         figures = {name: convergence(values) for name, values in draws.parameters.items()}
-        sizes = {
-            name: np.nan_to_num(min(f["ess_bulk"], f["ess_tail"])) for name, f in figures.items()
-        }
+        sizes = {n: np.nan_to_num(min(f["ess_bulk"], f["ess_tail"])) for n, f in figures.items()}
         r_hat, worst = max((np.nan_to_num(f["r_hat"]), name) for name, f in figures.items())
         yield judged(
             "r_hat",

@@ -47,16 +47,14 @@ def _rank_by_loo(fits: Mapping[str, Fit]) -> pd.DataFrame:
         table = arviz_stats.compare(scores, round_to="none")
     # Under 4 units, or two standard errors, a difference in LOO is noise.
     table["distinguishable"] = table["elpd_diff"].abs() > np.maximum(4, 2 * table["dse"])
-    findings = [
-        judged(
-            "pareto_k",
-            score.warning,
-            f"The LOO score of {name!r} is unreliable, because single losses sway that fit (Pareto "
-            f"k up to {float(score.pareto_k.max()):.2f}). Do not rest a choice on a small "
-            "difference.",
+    findings = []
+    for name, score in scores.items():
+        message = (
+            f"The LOO score of {name!r} is unreliable, because single losses sway that fit "
+            f"(Pareto k up to {float(score.pareto_k.max()):.2f}). Do not rest a choice on a small "
+            "difference."
         )
-        for name, score in scores.items()
-    ]
+        findings.append(judged("pareto_k", score.warning, message))
     table.attrs["warnings"] = list(messages(findings))
     warn(findings)
     return table

@@ -50,28 +50,21 @@ def _by_draw(arrays: Mapping[str, Any], last: str = "level") -> xr.Dataset:
     if not arrays:
         return xr.Dataset()
     sizes = dict(zip(dims, next(iter(arrays.values())).shape, strict=False))
-    return xr.Dataset(
-        {name: (dims[: x.ndim], x) for name, x in arrays.items()}, index_coords(sizes)
-    )
+    return xr.Dataset({n: (dims[: x.ndim], x) for n, x in arrays.items()}, index_coords(sizes))
 
 
 def fit_groups(fit: FitRecord) -> dict[str, xr.Dataset]:
     """Make every group of a fit."""
     problem, posterior, shape = fit.problem, fit.posterior, fit.law.tail.shape
-    log_prior = {
-        name: prior.logpdf(posterior[name])
-        for name, prior in problem.priors.items()
-        if isinstance(prior.prior, Prior)
-    }
+    stated = {name: p for name, p in problem.priors.items() if isinstance(p.prior, Prior)}
+    log_prior = {name: prior.logpdf(posterior[name]) for name, prior in stated.items()}
     if problem.has_body:
         beta = problem.tail_fraction_prior.parameters.values()
         log_prior["tail_fraction"] = stats.beta.logpdf(posterior["tail_fraction"], *beta)
     from_prior = partial(draw_prior, problem, shape, fit.settings.random_seed)
     prior = {name: deferred(shape, partial(from_prior, name)) for name in problem.priors_in_force}
-    constants: dict[str, Any] = problem.constants | {
-        "losses": ("observation", problem.losses),
-        "censored": ("observation", problem.censored),
-    }
+    constants: dict[str, Any] = {"losses": ("observation", problem.losses), **problem.constants}
+    constants["censored"] = ("observation", problem.censored)
     for name, each in problem.priors.items():
         if isinstance(each.prior, SampledPrior):
             constants[f"{name}_prior_draws"] = (f"{name}_prior_draw", each.prior.draws)

@@ -9,7 +9,7 @@ import xarray as xr
 from bayestail._arguments import as_floats, as_levels
 from bayestail._errors import InputError, unknown_choice
 from bayestail.inference.options import Settings
-from bayestail.inference.record import BY_LEVEL, risk_measures
+from bayestail.inference.record import BY_LEVEL, SAMPLE_DIMS, risk_measures
 from bayestail.tails.families import law_of
 from bayestail.tails.spliced import SplicedLaw
 
@@ -111,9 +111,7 @@ def add_risk_measures(
     by_level = xr.apply_ufunc(measures, fraction, *arrays, output_core_dims=[["level"]] * 2)
     added = {"shadow_mean": xr.apply_ufunc(lambda *values: law(*values).mean(), *arrays)}
     added |= dict(zip(BY_LEVEL, by_level, strict=True))
-    ordered = {
-        n: x.transpose("chain", "draw", ..., missing_dims="ignore") for n, x in added.items()
-    }
+    ordered = {n: x.transpose(*SAMPLE_DIMS, ..., missing_dims="ignore") for n, x in added.items()}
     result = idata.copy()
     result[group] = xr.DataTree(kept.assign(ordered).assign_coords(level=chosen))
     return result

@@ -15,7 +15,7 @@ from bayestail._errors import InputError, unknown_choice
 from bayestail._files import PathLike
 from bayestail._findings import messages, warn
 from bayestail._formatting import json_ready
-from bayestail._storage import as_tree, warn_of_additions, write_tree
+from bayestail._storage import as_tree, save_tree
 from bayestail.inference.bands import CredibleInterval, summarise
 from bayestail.inference.checks.threshold_choice import with_chosen_threshold
 from bayestail.inference.fit.hidden_tail import hidden_tail
@@ -134,9 +134,8 @@ class Fit(Front[FitRecord]):
 
     def _risk(self, name: str, index: int, levels: ArrayLike | None) -> xr.DataArray:
         chosen = as_levels(self.levels if levels is None else levels)
-        return self._labelled(
-            name, "level", chosen, [self._record.law.risk(p)[index] for p in chosen]
-        )
+        columns = [self._record.law.risk(level)[index] for level in chosen]
+        return self._labelled(name, "level", chosen, columns)
 
     def value_at_risk(self, levels: ArrayLike | None = None) -> xr.DataArray:
         """Compute quantiles of one loss, over (chain, draw, level)."""
@@ -227,16 +226,12 @@ class Fit(Front[FitRecord]):
         facts = "family threshold n_losses n_exceedances n_ties random_seed prob_infinite_mean"
         facts += " sample_mean sample_tail_mean upper_bound_shift warnings"
         bound = self.upper_bound
-        return json_ready(
-            {name: getattr(self, name) for name in facts.split()}
-            | {
-                "upper_bound": bound if bound is None or isinstance(bound, float) else repr(bound),
-                "priors": {name: repr(prior) for name, prior in self.priors.items()},
-                "interval": dataclasses.asdict(interval),
-                "summary": summary.to_dict("index"),
-                "predictive": self.predictive().reset_index().to_dict("records"),
-            }
-        )
+        found = {name: getattr(self, name) for name in facts.split()}
+        found["upper_bound"] = bound if bound is None or isinstance(bound, float) else repr(bound)
+        found["priors"] = {name: repr(prior) for name, prior in self.priors.items()}
+        found |= {"interval": dataclasses.asdict(interval), "summary": summary.to_dict("index")}
+        found["predictive"] = self.predictive().reset_index().to_dict("records")
+        return json_ready(found)
 
     def save(self, path: PathLike, *, pointwise: bool = False) -> None:
         """Write the fit to one netCDF file.
@@ -245,8 +240,7 @@ class Fit(Front[FitRecord]):
         ArviZ alone. They are large, and `bayestail.load` does not need them.
         """
         tree = as_tree(fit_nodes(self._record), self._record.stored)
-        warn_of_additions(vars(self).get("idata"), tree)
-        write_tree(tree if pointwise else tree.drop_nodes(POINTWISE_GROUPS), path)
+        save_tree(tree, path, self, without=() if pointwise else POINTWISE_GROUPS)
 
     def report(
         self,

@@ -54,16 +54,11 @@ def read_settings(tree: xr.DataTree) -> Settings:
 def _read_problem(tree: xr.DataTree) -> Problem:
     """Recover the problem of a fit, with the priors that were in force when it was made."""
     attributes, sampled = tree.attrs, json.loads(tree.attrs["sampled_priors"])
-    used = {
-        name: SampledPrior(text, tree["constant_data"].dataset[f"{name}_prior_draws"].values)
-        if name in sampled
-        else parse_prior(text)
-        for name, text in json.loads(attributes["priors"]).items()
-    }
-    stated = {
-        name: parse_prior(text) if text else used[name]
-        for name, text in json.loads(attributes["stated_priors"]).items()
-    }
+    texts, constants = json.loads(attributes["priors"]), tree["constant_data"].dataset
+    used: dict[str, Any] = {n: parse_prior(text) for n, text in texts.items() if n not in sampled}
+    used |= {n: SampledPrior(texts[n], constants[f"{n}_prior_draws"].values) for n in sampled}
+    given = json.loads(attributes["stated_priors"])
+    stated = {name: parse_prior(text) if text else used[name] for name, text in given.items()}
     bound = float(attributes["upper_bound"]) if "upper_bound" in attributes else None
     uncertain_bound = stated.pop("upper_bound", None)
     losses = np.array(tree["constant_data"]["losses"].values)

@@ -69,42 +69,27 @@ def describe_data(fit: FitRecord) -> str:
 def parameter_table(fit: FitRecord, interval: CredibleInterval) -> Table:
     """Tabulate the parameters with their priors and convergence."""
     summary, priors = fit.summary(interval), fit.problem.priors_in_force
-    rows = [
-        [
-            measure_name(name),
-            *(shown(name, value) for value in summary.loc[name, interval.columns]),
-            Fixed(summary.loc[name, "r_hat"], 3),
-            Fixed(summary.loc[name, "ess_bulk"], 0),
-            format(priors[name], ".3g") if name in priors else "",
-        ]
-        for name in parameter_names(fit.problem)
-    ]
-    return Table(
-        f"Parameters, with the {interval}", ["", *interval.headings, "R-hat", "ESS", "Prior"], rows
-    )
+    rows: list[list[Entry]] = []
+    for name, row in summary.loc[parameter_names(fit.problem)].iterrows():
+        band = [shown(name, value) for value in row[interval.columns]]
+        prior = format(priors[name], ".3g") if name in priors else ""
+        rows.append([measure_name(name), *band, Fixed(row.r_hat, 3), Fixed(row.ess_bulk, 0), prior])
+    columns = ["", *interval.headings, "R-hat", "ESS", "Prior"]
+    return Table(f"Parameters, with the {interval}", columns, rows)
 
 
 def risk_table(fit: FitRecord, interval: CredibleInterval) -> Table:
     """Tabulate the risk measures beside the predictive figures and the sample means."""
     posterior, predictive = fit.posterior, fit.predictive(fit.settings.levels)
-    rows: list[list[Entry]] = [
-        [
-            measure_name(name),
-            *map(Amount, interval.band(posterior[name])),
-            Amount(posterior[name].mean()),
-            Amount(sample),
-        ]
-        for name, sample in (
-            ("shadow_mean", fit.sample_tail_mean),
-            ("expected_loss", fit.problem.losses.mean()),
-        )
-    ]
+    rows: list[list[Entry]] = []
+    means = {"shadow_mean": fit.sample_tail_mean, "expected_loss": fit.problem.losses.mean()}
+    for name, sample in means.items():
+        figures = [*interval.band(posterior[name]), posterior[name].mean(), sample]
+        rows.append([measure_name(name), *map(Amount, figures)])
     for index, level in enumerate(fit.settings.levels):
         for name in BY_LEVEL:
             band = map(Amount, interval.band(posterior[name][..., index]))
-            rows.append(
-                [measure_name(name, level), *band, Amount(predictive[name].iloc[index]), ""]
-            )
+            rows.append([measure_name(name, level), *band, Amount(predictive[name][level]), ""])
     note = (
         "The shadow mean is the mean of a loss above the threshold. Predictive figures fold in the "
         "uncertainty of the parameters."
@@ -144,19 +129,15 @@ def describe_sampling(fit: FitRecord) -> str:
     settings = fit.settings
     if settings.sampler == "nuts":
         divergences = counted(int(fit.draws.statistics["diverging"].sum()), "divergence")
-        return (
-            f"NUTS, {counted(settings.chains, 'chain')} of {settings.draws:,} draws, {divergences}"
-        )
+        chains = counted(settings.chains, "chain")
+        return f"NUTS, {chains} of {settings.draws:,} draws, {divergences}"
     return f"{settings.chains * settings.draws:,} independent draws"
 
 
 def fit_overview(fit: FitRecord, interval: CredibleInterval) -> Overview:
     """Put together what a fit prints."""
-    blocks: list[str | Table] = [
-        f"{describe_data(fit)} {describe_sampling(fit)}, seed {fit.settings.random_seed}.",
-        parameter_table(fit, interval),
-        risk_table(fit, interval),
-        describe_tail(fit),
-    ]
+    facts = f"{describe_data(fit)} {describe_sampling(fit)}, seed {fit.settings.random_seed}."
+    tables = parameter_table(fit, interval), risk_table(fit, interval)
+    blocks: list[str | Table] = [facts, *tables, describe_tail(fit)]
     title = f"Fit of the {fit.problem.law.family} family, {describe_bound(fit.problem)}"
     return Overview(title, blocks, messages(fit.findings))

@@ -31,12 +31,7 @@ class RestrictedPrior:
     def __init__(self, prior: Prior | SampledPrior, parameter: Parameter) -> None:
         floor = parameter.floor
         if isinstance(prior, Prior) and prior.distribution == "Between":
-            ends = prior.parameters
-            prior = (
-                log_normal_between(**ends)
-                if parameter.is_log
-                else _normal_between(parameter, **ends)
-            )
+            prior = _between(parameter, **prior.parameters)
         self.prior, self.parameter = prior, parameter
         if isinstance(prior, SampledPrior):
             self._draws = np.sort(prior.draws[prior.draws > floor])
@@ -90,8 +85,10 @@ def log_normal_between(lower: float, upper: float, prob: float) -> Prior:
     return Prior("LogNormal", mu=(math.log(lower) + math.log(upper)) / 2, sigma=spread)
 
 
-def _normal_between(parameter: Parameter, lower: float, upper: float, prob: float) -> Prior:
-    """Find the normal that has this central interval once it is cut at the floor."""
+def _between(parameter: Parameter, lower: float, upper: float, prob: float) -> Prior:
+    """Find the log-normal with this central interval, or the normal that has it once cut."""
+    if parameter.is_log:
+        return log_normal_between(lower, upper, prob)
     floor = parameter.floor
     side = (1 - prob) / 2
 

@@ -44,11 +44,8 @@ def compress(term: Term, threshold: float, size: int) -> Term:
         beside[step + 1] = np.sqrt(following @ following)
         previous, current = current, following / beside[step + 1]
     nodes, vectors = eigh_tridiagonal(diagonal, beside[1:-1], lapack_driver="stev")
-    return Term(
-        term.formula,
-        np.append(threshold + (top - threshold) * expit(nodes), top),
-        np.append(total * vectors[0] ** 2, weights[-1]),
-    )
+    points = np.append(threshold + (top - threshold) * expit(nodes), top)
+    return Term(term.formula, points, np.append(total * vectors[0] ** 2, weights[-1]))
 
 
 def compressed(problem: Problem, size: int) -> Terms:

@@ -104,12 +104,9 @@ def changed(problem: Problem, **changes: Any) -> Problem:
     priors = {name: prior for name, prior in problem.stated_priors.items() if name in applicable}
     priors |= _as_mapping(changes.pop("priors", None))
     keeps_bound = "upper_bound" in law.parameter_names and "upper_bound" not in priors
-    options = TailOptions(
-        threshold=problem.threshold,
-        upper_bound=problem.upper_bound if keeps_bound or not problem.is_bounded else None,
-        family=law.family,
-        priors={name: prior for name, prior in priors.items() if prior is not None},
-    )
+    bound = problem.upper_bound if keeps_bound or not problem.is_bounded else None
+    priors = {name: prior for name, prior in priors.items() if prior is not None}
+    options = TailOptions(problem.threshold, bound, law.family, priors)
     if "losses" in changes:
         if "censored" not in changes and problem.censored.any():
             raise InputError("Some losses were censored. Pass `censored` along with new losses.")

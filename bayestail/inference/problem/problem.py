@@ -104,11 +104,8 @@ class Problem:
     @cached_property
     def priors(self) -> dict[str, RestrictedPrior]:
         """The priors of the sampled parameters. The range of each may depend on those before."""
-        given: dict[str, Any] = {
-            "upper_bound": self.upper_bound,
-            **self.stated_priors,
-            **self.pinned_priors,
-        }
+        given: dict[str, Any] = {**self.stated_priors, **self.pinned_priors}
+        given.setdefault("upper_bound", self.upper_bound)
         priors = {}
         for each in reversed(self.law.parameters):
             if each.name in self.constants:

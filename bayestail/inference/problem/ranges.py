@@ -37,12 +37,11 @@ def move_inside(problem: Problem, wanted: dict[str, Any]) -> dict[str, Any]:
 def rough_estimate(problem: Problem) -> dict[str, float]:
     """Take each parameter's own guess from the excesses, or else the median of its prior."""
     has_spread = problem.exceedances.size >= 2
-    return {
-        name: start(problem.excesses)
-        if has_spread and (start := prior.parameter.start)
-        else prior.median
-        for name, prior in problem.priors.items()
-    }
+    estimate = {}
+    for name, prior in problem.priors.items():
+        start = prior.parameter.start
+        estimate[name] = start(problem.excesses) if start and has_spread else prior.median
+    return estimate
 
 
 def to_unbounded(value: Any, lower: Any, upper: Any) -> Any:

@@ -39,11 +39,8 @@ type Terms = Sequence[Term]
 def likelihood_terms(exceedances: Floats, is_censored: Mask) -> Terms:
     """List the terms of a sample. A new kind of evidence is one more entry here."""
     kinds = {"logpdf": ~is_censored, "log_reach": is_censored}
-    return [
-        Term(formula, exceedances[chosen], np.ones(chosen.sum()), np.flatnonzero(chosen))
-        for formula, chosen in kinds.items()
-        if chosen.any()
-    ]
+    rows = {formula: np.flatnonzero(chosen) for formula, chosen in kinds.items() if chosen.any()}
+    return [Term(name, exceedances[own], np.ones(own.size), own) for name, own in rows.items()]
 
 
 def log_likelihood(terms: Terms, formulas: Formulas) -> Any:

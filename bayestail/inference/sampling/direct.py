@@ -54,9 +54,7 @@ class Posterior:
         """Map parameters to points, after moving them into range."""
         values = move_inside(self.problem, wanted)
         scaled = {name: np.log(x) if name == "upper_bound" else x for name, x in values.items()}
-        points = np.array(
-            [to_unbounded(x, *self._range(name, values)) for name, x in scaled.items()]
-        )
+        points = np.array([to_unbounded(x, *self._range(n, values)) for n, x in scaled.items()])
         return points[:, np.isfinite(points).all(axis=0)]
 
     def log_density(self, points: Floats) -> Floats:
@@ -100,13 +98,9 @@ def sample(problem: Problem, settings: Settings) -> Draws:
         rng = np.random.default_rng(settings.random_seed)
         posterior = Posterior(problem, rules[0])
         with np.errstate(all="ignore"):
+            density, count = posterior.log_density, math.prod(shape)
             points = sample_by_rejection(
-                posterior.log_density,
-                posterior.starts(),
-                width,
-                math.prod(shape),
-                rng,
-                posterior.probes,
+                density, posterior.starts(), width, count, rng, posterior.probes
             )
             return posterior.constrain(points)[0]
 

@@ -35,9 +35,8 @@ class StudentT:
     def logpdf(self, points: Floats) -> Floats:
         """Compute the log density, less a constant that all components share."""
         power = (_DEGREES + self.centre.size) / 2
-        return (
-            -power * np.log1p(self.distances(points) / _DEGREES) - np.linalg.slogdet(self.factor)[1]
-        )
+        log_volume = np.linalg.slogdet(self.factor)[1]
+        return -power * np.log1p(self.distances(points) / _DEGREES) - log_volume
 
 
 @dataclass(frozen=True)
@@ -48,9 +47,7 @@ class Envelope:
     shares: Floats
 
     def _parts(self, points: Floats) -> Floats:
-        return np.log(self.shares)[:, None] + [
-            component.logpdf(points) for component in self.components
-        ]
+        return np.log(self.shares)[:, None] + [each.logpdf(points) for each in self.components]
 
     def logpdf(self, points: Floats) -> Floats:
         """Compute the log density, less a constant."""
@@ -86,11 +83,8 @@ class Envelope:
             for component, claim in zip(envelope.components, claims, strict=True):
                 if claim.sum() < 1e-4:
                     continue
-                pull = (
-                    claim
-                    * (_DEGREES + component.centre.size)
-                    / (_DEGREES + component.distances(points))
-                )
+                distances = component.distances(points)
+                pull = claim * (_DEGREES + component.centre.size) / (_DEGREES + distances)
                 centre = points @ pull / pull.sum()
                 offsets = points - centre[:, None]
                 # A component that few points support keeps most of its old shape.

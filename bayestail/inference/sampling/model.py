@@ -32,14 +32,13 @@ def double_precision() -> Any:
     return pytensor.config.change_flags(floatX="float64")
 
 
+def _log_uniform(lower: Any, upper: Any, size: Any) -> Any:
+    return pt.exp(pm.Uniform.dist(pt.log(lower), pt.log(upper), size=size))
+
+
 def _stated_distribution(distribution: str, *parameters: Any) -> Any:
     if distribution == "LogUniform":
-        return pm.CustomDist.dist(
-            *parameters,
-            dist=lambda low, high, size: pt.exp(
-                pm.Uniform.dist(pt.log(low), pt.log(high), size=size)
-            ),
-        )
+        return pm.CustomDist.dist(*parameters, dist=_log_uniform)
     named = dict(zip(KINDS[distribution].parameters, parameters, strict=True))
     return getattr(pm, distribution).dist(**named)
 

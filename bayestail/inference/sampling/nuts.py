@@ -11,6 +11,7 @@ import numpy as np
 import nutpie
 import pyarrow
 import pymc as pm
+import pytensor
 import xarray as xr
 from pytensor.graph import ancestors
 
@@ -35,15 +36,9 @@ from bayestail.inference.sampling.specification import (
 _JOINT_THINNING = 4
 _MOST_COMPILED = 16
 _CAREFUL_ACCEPTANCE = 0.995
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "lp": "logp",
-    "step_size": "step_size",
-    "n_steps": "n_steps",
-    "tree_depth": "depth",
-    "acceptance_rate": "mean_tree_accept",
-}
+_SAME_NAMES = ("diverging", "energy", "step_size", "n_steps")
+_RENAMED = {"lp": "logp", "tree_depth": "depth", "acceptance_rate": "mean_tree_accept"}
+_STATISTICS = {name: name for name in _SAME_NAMES} | _RENAMED
 
 _compiled: OrderedDict[Hashable, Any] = OrderedDict()
 # PyTensor cannot compile in two threads at once.
@@ -54,7 +49,11 @@ def _compile(model: Any, **options: Any) -> Any:
     with double_precision(), warnings.catch_warnings():
         # About a prior whose forward draws use SciPy; the log density is compiled all the same.
         warnings.filterwarnings("ignore", "Numba will use object mode")
-        return nutpie.compile_pymc_model(model, **options)
+        try:
+            return nutpie.compile_pymc_model(model, **options)
+        except RuntimeError:  # numba may have found no place for PyTensor's cache
+            with pytensor.config.change_flags(numba__cache=False):
+                return nutpie.compile_pymc_model(model, **options)
 
 
 def _compiled_for(specification: Specification, terms: Terms) -> Any:
@@ -91,11 +90,8 @@ def _run(compiled: Any, settings: Settings, progressbar: bool) -> Draws:
     if not draws.statistics["diverging"].any():
         return draws
     careful = max(settings.target_accept, _CAREFUL_ACCEPTANCE)
-    return _run_once(
-        compiled,
-        dataclasses.replace(settings, tune=2 * settings.tune, target_accept=careful),
-        progressbar,
-    )
+    settings = dataclasses.replace(settings, tune=2 * settings.tune, target_accept=careful)
+    return _run_once(compiled, settings, progressbar)
 
 
 def _run_once(compiled: Any, settings: Settings, progressbar: bool) -> Draws:
@@ -190,23 +186,13 @@ def _sample_with_objects(
     draws = _run(compiled, settings, progressbar)
     found = draws.parameters
     own_dims = {rv.name: [f"{rv.name}_{i}" for i in range(rv.ndim)] for rv in model.free_RVs}
-    posterior = xr.Dataset(
-        {n: (["chain", "draw", *dims], found[n]) for n, dims in own_dims.items()}
-    )
+    posterior = xr.Dataset({n: (["chain", "draw", *own], found[n]) for n, own in own_dims.items()})
     with _lock, double_precision():
-        densities = pm.stats.compute_log_prior(
-            xr.DataTree.from_dict({"posterior": posterior}),
-            model=model,
-            extend_inferencedata=False,
-            progressbar=False,
-        )
+        tree = xr.DataTree.from_dict({"posterior": posterior})
+        densities = pm.stats.compute_log_prior(tree, model=model, progressbar=False)["log_prior"]
     shape = (settings.chains, settings.draws, -1)
-    log_prior: dict[str, Any] = {
-        name: sum(
-            densities[rv.name].values.reshape(shape).sum(axis=-1)
-            for rv in model.free_RVs
-            if rv in set(ancestors([model[name]]))
-        )
-        for name in objects
-    }
+    log_prior: dict[str, Any] = {}
+    for name in objects:
+        own = [rv for rv in model.free_RVs if rv in set(ancestors([model[name]]))]
+        log_prior[name] = sum(densities[rv.name].values.reshape(shape).sum(axis=-1) for rv in own)
     return Draws({name: found[name] for name in problem.priors}, draws.statistics, log_prior)

@@ -109,9 +109,8 @@ def sample_by_rejection(
         if worst is probed:
             anchors.append(approximate_at_mode(log_density, gap, width))
         fitted = _refit(fitted.joined(Envelope((anchors[-1],), np.ones(1)), 0.2), batch)
-        envelope = fitted.joined(
-            Envelope(tuple(anchors), np.full(len(anchors), 1 / len(anchors))), 0.2
-        )
+        anchored = Envelope(tuple(anchors), np.full(len(anchors), 1 / len(anchors)))
+        envelope = fitted.joined(anchored, 0.2)
     raise UnservedError.because("the posterior is too irregular for it to resolve")
 
 

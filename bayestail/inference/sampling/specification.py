@@ -70,21 +70,15 @@ def _prior_numbers(name: str, prior: RestrictedPrior, start: Any) -> dict[str, F
 
 def specify(problem: Problem) -> Specification:
     """Specify the model of one sample."""
-    scalars = problem.constants | {
-        "largest": problem.largest,
-        "prior_power": problem.prior_power,
-        "likelihood_power": problem.likelihood_power,
-    }
+    powers = {"prior_power": problem.prior_power, "likelihood_power": problem.likelihood_power}
+    scalars = problem.constants | {"largest": problem.largest} | powers
     numbers = {name: np.array(value, float) for name, value in scalars.items()}
     start = move_inside(problem, rough_estimate(problem))
     for name, prior in problem.priors.items():
         numbers |= _prior_numbers(name, prior, start[name])
-    return Specification(
-        problem.law,
-        tuple(PriorForm.of(name, prior) for name, prior in problem.priors.items()),
-        numbers,
-        {name: to_unbounded(x, *range_of(problem, name, start)) for name, x in start.items()},
-    )
+    forms = tuple(PriorForm.of(name, prior) for name, prior in problem.priors.items())
+    unbounded = {n: to_unbounded(x, *range_of(problem, n, start)) for n, x in start.items()}
+    return Specification(problem.law, forms, numbers, unbounded)
 
 
 def specify_jointly(joint: JointProblem) -> Specification:

@@ -126,10 +126,13 @@ def test_doubtful_results_warn_and_keep_the_warning(changes, message):
         fit = quick_fit(**changes)
     assert tuple(str(warning.message) for warning in caught) == fit.warnings
     assert any(message in warning for warning in fit.warnings)
+    assert all(warning.message.code for warning in caught)
     assert caught[0].filename == __file__
 
 
 def test_bad_chains_are_reported():
     stuck = np.random.default_rng(1).normal(size=(4, 500)) + np.arange(4)[:, None]
-    findings = check_sampling(Draws({"xi": stuck}, {"diverging": stuck > 5}), "nuts")
+    findings = list(check_sampling(Draws({"xi": stuck}, {"diverging": stuck > 5}), "nuts"))
+    # A capital study, a study file and the command line have no such argument.
+    assert not any("tune" in each.message for each in findings)
     assert [each.code for each in findings if each.message] == ["divergences", "r_hat", "ess"]

@@ -95,3 +95,9 @@ def test_foreign_newer_and_missing_files_are_named(fit, path):
         bt.load(path.with_name("other.nc"))
     with pytest.raises(bt.InputError, match="Cannot write"):
         fit.save(path.parent / "missing" / "fit.nc")
+
+
+def test_overwriting_keeps_who_may_read_the_file(fit, path):
+    path.chmod(0o600)
+    fit.save(path)
+    assert path.stat().st_mode & 0o777 == 0o600

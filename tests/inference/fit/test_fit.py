@@ -60,14 +60,14 @@ def test_arviz_works_on_the_tree_as_it_is(nuts_fit):
     assert az.plot_ppc_tstat(idata, t_stat="median").viz["figure"].item().axes
 
 
-def test_model_is_the_one_that_was_sampled(nuts_fit):
+def test_model_gives_the_groups_of_idata(nuts_fit):
     few = nuts_fit.idata.isel(draw=slice(5), missing_dims="ignore")
     options = {"model": nuts_fit.model, "extend_inferencedata": False, "progressbar": False}
     assert_allclose(
         pm.compute_log_likelihood(few, **options)["loss"], few["log_likelihood"]["loss"], rtol=1e-10
     )
     log_prior = pm.stats.compute_log_prior(few, **options)
-    for name in ("xi", "sigma"):
+    for name in ("xi", "sigma", "tail_fraction"):
         assert_allclose(log_prior[name], few["log_prior"][name], rtol=1e-10)
 
 
@@ -199,7 +199,7 @@ def test_risk_measures_for_an_own_model_with_extra_dimensions():
 
 
 @pytest.mark.parametrize(("family", "bound"), [("dual", "LogUniform(200, 1e4)"), ("capped", 100.0)])
-def test_model_with_censoring_has_the_density_that_was_sampled(family, bound):
+def test_model_with_censoring_gives_the_groups_of_idata(family, bound):
     losses = bt.tails.CappedGPD(1, 5, 1, 100).rvs(60, 1)
     fit = bt.fit(
         losses,
@@ -226,3 +226,23 @@ def test_model_with_censoring_has_the_density_that_was_sampled(family, bound):
             for terms in (compute(idata, model=fit.model, **options), idata[group])
         ]
         assert_allclose(*totals, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "change", [{"upper_bound": 400}, {"upper_bound": "Between(300, 900)"}, {"family": "gpd"}]
+)
+def test_losses_at_an_old_cap_stay_censored_in_a_refit(change):
+    losses = np.minimum(np.random.default_rng(0).random(400) ** -0.9, 40)
+    capped = bt.fit(losses, 1, 40, family="capped", sampler="direct", random_seed=1)
+    refit = capped.refit(**change)
+    assert_allclose(refit.idata["constant_data"]["censored"], losses == 40)
+    assert np.median(refit.law.xi) == pytest.approx(np.median(capped.law.xi), abs=0.02)
+    assert capped.refit(threshold=2).refit(losses=losses[:300]).n_losses == 300
+
+
+@pytest.mark.parametrize("family", ["dual", "truncated-pareto", "gpd"])
+def test_risk_measures_of_a_fits_own_tree_are_the_fits(direct_fit, family):
+    fit, levels = direct_fit.refit(family=family, threshold=None), [0.5, 0.95, 0.9995]
+    added = bt.add_risk_measures(fit.idata, levels=levels)["posterior"]
+    assert_allclose(added["expected_shortfall"], fit.expected_shortfall(levels))
+    assert_allclose(added["value_at_risk"], fit.value_at_risk(levels))
