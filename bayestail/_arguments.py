@@ -63,6 +63,14 @@ def as_levels(values: Any) -> Floats:
     return np.array(list(dict.fromkeys(levels.tolist())))
 
 
+def as_amounts(values: Any) -> Floats:
+    """Convert to a flat list of one or more amounts."""
+    amounts = as_floats(values, "amounts").ravel()
+    if not amounts.size or np.isnan(amounts).any():
+        raise InputError("Give one or more amounts, none of them NaN.")
+    return amounts
+
+
 def as_losses(values: Any, *, signed: bool = False) -> Floats:
     """Convert to a one-dimensional sample of finite losses, none negative unless `signed`."""
     if hasattr(values, "columns"):

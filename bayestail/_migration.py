@@ -33,7 +33,13 @@ def _from_version_1(tree: xr.DataTree) -> None:
                 json.loads(node.attrs[k]) for k in ("sampled_priors", "stated_priors")
             )
             node.attrs["in_joint_model"] = int(any(stated.get(n, "") is not None for n in sampled))
-    if "cells" in tree.children:
+    if "plan" in tree.attrs:
+        # All of a cell's losses had one model of their counts, and all cells one period.
+        for name in ("dispersion", "trend"):
+            tree[f"posterior/body_{name}"] = tree["posterior"].dataset[name]
+        plan = json.loads(tree.attrs["plan"])
+        plan["cells"] = [cell | {"period": plan["period"]} for cell in plan["cells"]]
+        tree.attrs["plan"] = json.dumps(plan)
         cells = tree["cells"].children.values()
         in_joint_model = max(cell.attrs["in_joint_model"] for cell in cells)
         for cell in cells:

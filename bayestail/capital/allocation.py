@@ -7,7 +7,7 @@ import pandas as pd
 from bayestail._findings import warn
 from bayestail._options import offer, takes
 from bayestail.capital.aggregation.figures import DEFAULT_LEVELS, as_annual_levels
-from bayestail.capital.checks import check_estimates
+from bayestail.capital.checks.running import check_estimates
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import estimate
 from bayestail.capital.model.planning import make_plan
@@ -38,7 +38,8 @@ def allocate_capital(
     Parameters
     ----------
     losses
-        A table with the column `loss`, and optionally `date`, `group` (the cell) and `censored`.
+        A table with the column `loss`, and optionally `date`, `group` (the cell), `censored`
+        and `event`, which lets the checks see events that hit several cells.
     threshold, upper_bound
         As in `bayestail.fit`, for all cells or in a dictionary by cell. A percentile is taken
         within each cell. One prior for all cells makes H one shared unknown.
@@ -66,7 +67,7 @@ def allocate_capital(
     plan = make_plan(losses, tail, options, settings)
     copula = copula.checked(list(plan.cells))
     estimates = estimate(plan, executor=executor, progressbar=progressbar)
-    findings = check_estimates(plan, estimates.fits)
+    findings = check_estimates(estimates)
     record = aggregate(estimates, copula, settings, findings, progressbar)
     warn(record.findings)
     return Capital(record)

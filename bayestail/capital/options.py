@@ -26,12 +26,15 @@ class CapitalOptions:
     )
     trend: Any = option(
         False,
-        "Whether the rate follows a log-linear trend into next year. For all cells or by cell.",
-        written=bool | dict[str, bool],
+        "How the rates of exceedances and of smaller losses move: not at all, along log-linear "
+        'trends (True), or as levels that wander from year to year ("drift"), which forecasts real '
+        "books best. For all cells or by cell.",
+        written=bool | str | dict[str, bool | str],
     )
     period: Any = option(
         None,
         "The time observed, as (start, end) in dates or years, both included; or as a number of "
-        "years if there are no dates. By default it runs from the first loss to the last.",
-        written=float | list[Moment],
+        "years if there are no dates. By default it runs from the first loss to the last. For "
+        "all cells or by cell.",
+        written=float | list[Moment] | dict[str, float | list[Moment]],
     )

@@ -2,15 +2,22 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayestail._arguments import child_seed
+from bayestail._arguments import Floats, child_seed
 from bayestail._errors import InputError, unknown_choice
-from bayestail._findings import Finding
-from bayestail.capital.aggregation.figures import PREFIXES, Aggregation
+from bayestail._findings import Finding, worst_first
+from bayestail.capital.aggregation.figures import (
+    AGGREGATION_CODES,
+    HEADLINE_CHANCE,
+    PREFIXES,
+    Aggregation,
+)
+from bayestail.capital.checks.together import DEPENDENCE_CODES, check_independence
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import COPULA_STREAM, Estimates
 from bayestail.capital.model.stated import StatedCells
@@ -65,6 +72,35 @@ class CapitalRecord:
         """Each cell's law above its threshold."""
         return self.stated.laws() if self.stated else {n: f.law.tail for n, f in self.fits.items()}
 
+    def exceedance_probability(self, amounts: Floats) -> Floats:
+        """Give the chance that a year's total exceeds each amount, over (chain, draw, amount)."""
+        seed = child_seed(self.settings.random_seed, COPULA_STREAM)
+        year = Aggregation(self.source.cells(), self.settings.levels, self.dependence, seed)
+        return year.exceedance_probability(amounts).reshape(
+            *self.posterior["median_loss"].shape, -1
+        )
+
+    @cached_property
+    def years_between_exceedances(self) -> dict[float, float]:
+        """By level, how often a year exceeds the median VaR once the uncertainty is counted."""
+        if HEADLINE_CHANCE in self.predictive:
+            chances = self.predictive[HEADLINE_CHANCE].values
+        else:  # a file of version 1 does not hold them
+            medians = self.posterior["value_at_risk"].median(SAMPLE_DIMS).values
+            chances = self.exceedance_probability(medians).mean(axis=(0, 1))
+        with np.errstate(divide="ignore"):
+            return dict(zip(self.settings.levels, (1 / chances).tolist(), strict=True))
+
+    def _benefits(self, level: float, measure: str) -> Floats:
+        """Split the median diversification benefit among the cells, on the basis of the shares."""
+        at, prefix = self.posterior.sel(level=level), PREFIXES[measure]
+        saved = at[f"standalone_{measure}"] - at[f"{prefix}_contribution"]
+        with np.errstate(all="ignore"):
+            shares = (saved / at[measure].where(at[measure] > 0)).mean(SAMPLE_DIMS).values
+            parts = float(at[measure].median()) * shares
+            gap = float(at[f"{prefix}_diversification_benefit"].median()) - parts.sum()
+            return parts + (gap * np.abs(parts) / np.abs(parts).sum() if parts.any() else 0.0)
+
     def summary(self, interval: CredibleInterval) -> pd.DataFrame:
         """Tabulate the band and the predictive value of each total and contribution."""
         rows = {name: self.posterior[name].values for name in ("expected_loss", "median_loss")}
@@ -97,13 +133,18 @@ class CapitalRecord:
         shares = shares[~np.isnan(shares[:, 0])] if np.isfinite(shares).any() else shares
         total = float(at[measure].median())
         _, lower, upper = interval.band(shares[None])
+        allocated = total * shares.mean(axis=0) if total else np.zeros(len(self.cells))
+        medians = at[f"standalone_{measure}"].median(SAMPLE_DIMS).values
+        has_shares = 0 < total < np.inf
+        standalone = allocated + self._benefits(level, measure) if has_shares else medians
         columns = {
-            "allocated": total * shares.mean(axis=0) if total else np.zeros(len(self.cells)),
+            "allocated": allocated,
             "share": shares.mean(axis=0),
             f"share_{interval.columns[1]}": lower,
             f"share_{interval.columns[2]}": upper,
             "predictive": self.predictive[f"{prefix}_contribution"].sel(level=level).values,
-            "standalone": at[f"standalone_{measure}"].median(SAMPLE_DIMS).values,
+            "standalone": standalone,
+            "standalone_median": medians,
         }
         return pd.DataFrame(columns, index=pd.Index(self.cells, name="cell"))
 
@@ -115,13 +156,16 @@ def aggregate(
     findings: Iterable[Finding],
     progressbar: bool,
 ) -> CapitalRecord:
-    """Push every draw of the cells through the annual total."""
+    """Push every draw of the cells through the annual total. `findings` are of the estimates."""
     shape = (1, 1) if isinstance(source, StatedCells) else (settings.chains, settings.draws)
     seed = child_seed(settings.random_seed, COPULA_STREAM)
     year = Aggregation(source.cells(), settings.levels, dependence, seed, progressbar=progressbar)
     posterior = year.everything(dict(zip(SAMPLE_DIMS, shape, strict=True)))
     predictive = year.predictive()
-    found = (*findings, *year.findings())
+    found = [each for each in findings if each.code not in (*AGGREGATION_CODES, *DEPENDENCE_CODES)]
+    found += year.findings()
+    if isinstance(source, Estimates) and dependence.kind == "independent":
+        found += check_independence(source.plan)
     return CapitalRecord(
-        source, dependence, settings, posterior, predictive, year.grid_error, found
+        source, dependence, settings, posterior, predictive, year.grid_error, worst_first(found)
     )

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from bayestail._arguments import as_amounts
 from bayestail._display import Front, Overview
 from bayestail._files import PathLike
-from bayestail._findings import messages, warn
-from bayestail._formatting import json_ready
+from bayestail._findings import as_frame, messages, warn
+from bayestail._formatting import format_level, json_ready
 from bayestail._storage import as_tree, save_tree
-from bayestail.capital.aggregation.figures import AGGREGATION_CODES, PREFIXES
+from bayestail.capital.aggregation.figures import PREFIXES
 from bayestail.capital.backtest.result import Backtest
 from bayestail.capital.backtest.running import run_backtest
 from bayestail.capital.model.dependence import Dependence
@@ -22,6 +24,7 @@ from bayestail.capital.record import CapitalRecord, aggregate
 from bayestail.capital.stored import capital_nodes
 from bayestail.capital.tables import capital_overview
 from bayestail.inference.bands import CredibleInterval, label
+from bayestail.inference.fit.idata import over_draws
 from bayestail.inference.fit.result import Fit
 
 if TYPE_CHECKING:
@@ -79,20 +82,45 @@ class Capital(Front[CapitalRecord]):
         """Split "value_at_risk" or "expected_shortfall" among the cells, at one level.
 
         The default is the highest level. Medians of the contributions would not add up, so
-        `allocated` is the median total times each cell's mean `share`. `predictive` splits the
-        predictive total, and `standalone` is the cell's median figure on its own.
+        `allocated` is the median total times each cell's mean `share`. `standalone` is the cell on
+        its own on the same basis: less `allocated`, it adds up to the median diversification
+        benefit. `standalone_median` is the cell's own median, and `predictive` splits the
+        predictive total.
         """
         level = max(self.levels) if level is None else level
         return self._record.allocation(level, measure, CredibleInterval.of(ci_prob, ci_kind))
 
+    def exceedance_probability(self, amounts: ArrayLike) -> xr.DataArray:
+        """Compute the chance that a year's total exceeds each amount, over (chain, draw, amount).
+
+        Its mean over the draws is the predictive chance, which counts their uncertainty.
+        """
+        points = as_amounts(amounts)
+        chances = self._record.exceedance_probability(points)
+        return over_draws("exceedance_probability", chances, "amount", points)
+
+    def checks(self) -> pd.DataFrame:
+        """List every check that ran, passed or not, with its code, cell, statistic and message."""
+        return as_frame(self._record.findings)
+
     def yearly_counts(self) -> pd.DataFrame:
-        """Count each cell's losses in each calendar year; the index gives the part observed."""
-        counts = self._record.estimates.plan.counts
-        edges = next(iter(counts.values())).edges
-        index = pd.MultiIndex.from_arrays(
-            [np.floor(edges[:-1]).astype(int), np.diff(edges)], names=["year", "length"]
+        """Count each cell's losses in each calendar year; the index gives the part observed.
+
+        A year outside a cell's own period has no count.
+        """
+        plan = self._record.estimates.plan
+        columns = {}
+        for name, sizes in plan.counts.items():
+            counts = (sizes["large"].counts + sizes["small"].counts).astype(int)
+            columns[name] = pd.Series(counts, np.floor(sizes["large"].edges[:-1]).astype(int))
+        table = pd.DataFrame(columns)
+        is_dated = next(iter(plan.cells.values())).days is not None
+        edges = plan.period.edges if is_dated else plan.period.edges[[0, -1]]
+        table = table.reindex(np.floor(edges[:-1]).astype(int))
+        table.index = pd.MultiIndex.from_arrays(
+            [table.index, np.diff(edges)], names=["year", "length"]
         )
-        return pd.DataFrame({name: cell.counts.astype(int) for name, cell in counts.items()}, index)
+        return table
 
     def with_dependence(
         self,
@@ -106,14 +134,18 @@ class Capital(Front[CapitalRecord]):
         """Add up the same cells under another dependence, without fitting them again."""
         copula = Dependence(dependence, correlation, degrees_of_freedom, scenarios)
         old = self._record
-        findings = [each for each in old.findings if each.code not in AGGREGATION_CODES]
-        new = aggregate(old.source, copula.checked(self.cells), old.settings, findings, progressbar)
+        new = aggregate(
+            old.source, copula.checked(self.cells), old.settings, old.findings, progressbar
+        )
         warn(new.findings)
         return Capital(new)
 
-    def backtest(self, until: Any, *, progressbar: bool = True) -> Backtest:
-        """Fit the losses up to a date or the end of a year, and predict the years after it."""
-        record = run_backtest(self._record, until, progressbar)
+    def backtest(self, until: Any, *, rolling: bool = False, progressbar: bool = True) -> Backtest:
+        """Fit the losses up to a date or the end of a year, and predict the years after it.
+
+        If `rolling`, each of those years is predicted from a new fit of all the years before it.
+        """
+        record = run_backtest(self._record, until, rolling, progressbar)
         warn(record.findings)
         return Backtest(record)
 
@@ -130,6 +162,8 @@ class Capital(Front[CapitalRecord]):
         facts = {"dependence": str(self._record.dependence), "random_seed": self.random_seed}
         facts |= {"interval": dataclasses.asdict(CredibleInterval.of(ci_prob, ci_kind))}
         facts |= {"summary": summary.to_dict("index"), "allocation": allocation}
+        years = {} if stated else self._record.years_between_exceedances
+        facts["median_var_exceeded_once_in_years"] = {format_level(p): n for p, n in years.items()}
         facts |= {"cells": stated.parameters if stated else fits, "warnings": self.warnings}
         return json_ready(facts)
 
@@ -176,7 +210,7 @@ class Capital(Front[CapitalRecord]):
         return plot_allocation(self._record, level, measure, CredibleInterval.of(ci_prob), ax)
 
     def plot_frequency(self, ci_prob: float | None = None) -> "Figure":
-        """Plot each cell's yearly counts against its fitted rate."""
+        """Plot each cell's yearly counts of exceedances and of smaller losses, with their rates."""
         from bayestail.plots.capital import plot_frequency
 
         return plot_frequency(self._record, CredibleInterval.of(ci_prob))

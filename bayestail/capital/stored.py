@@ -1,7 +1,7 @@
 """A capital result as groups and attributes, and back."""
 
 import json
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,27 +21,29 @@ from bayestail.inference.fit.stored import fit_nodes, read_fit, read_settings
 from bayestail.inference.priors.parsing import parse_prior
 from bayestail.inference.record import SAMPLE_DIMS, parameter_names
 
-_OF_FREQUENCY = [field.name for field in fields(Frequency)]
+_BY_LOSS = {"days": "days_since_1970", "events": "event_number"}
 
 
 def _parameter_draws(estimates: Estimates) -> dict[str, Any]:
-    fits = list(estimates.fits.values())
-    frequencies = estimates.frequencies.values()
-    by_cell = {name: [getattr(each, name) for each in frequencies] for name in _OF_FREQUENCY}
-    for name in parameter_names(fits[0].problem):
-        if name != "upper_bound":
-            by_cell[name] = [fit.posterior[name] for fit in fits]
+    cells = [
+        {n: fit.posterior[n] for n in parameter_names(fit.problem) if n != "upper_bound"}
+        | estimates.frequencies[name].as_draws()
+        for name, fit in estimates.fits.items()
+    ]
+    by_cell = {name: [cell[name] for cell in cells] for name in cells[0]}
     own = {name: ((*SAMPLE_DIMS, "cell"), np.stack(x, axis=-1)) for name, x in by_cell.items()}
     return own | {name: (SAMPLE_DIMS, values) for name, values in estimates.shared.items()}
 
 
 def _plan_attribute(plan: Plan) -> str:
     """Write what the cells' own fits do not say about the plan."""
-    period = plan.period
     choices = ("threshold", "frequency", "trend")
-    cells = [{name: getattr(cell, name) for name in choices} for cell in plan.cells.values()]
+    cells = [
+        {name: getattr(cell, name) for name in choices} | {"period": cell.period.as_given}
+        for cell in plan.cells.values()
+    ]
     described = {
-        "period": period.years if period.first is None else [str(period.first), str(period.last)],
+        "period": plan.period.as_given,
         "pooling": plan.pooling,
         "xi_spread": repr(plan.spread),
         "shares_bound": plan.shares_bound,
@@ -63,8 +65,9 @@ def capital_nodes(capital: CapitalRecord) -> dict[str, xr.Dataset]:
     for index, (name, cell) in enumerate(capital.estimates.plan.cells.items()):
         own = fit_nodes(capital.fits[name])
         own[""].attrs["cell"] = name
-        if cell.days is not None:
-            own["constant_data"]["days_since_1970"] = ("observation", cell.days.astype(int))
+        for field, variable in _BY_LOSS.items():
+            if (values := getattr(cell, field)) is not None:
+                own["constant_data"][variable] = ("observation", values.astype(int))
         for path in (path for path in own if path not in POINTWISE_GROUPS):
             nodes[f"cells/cell_{index}/{path}".rstrip("/")] = own[path]
     return nodes
@@ -75,13 +78,21 @@ def _read_estimates(tree: xr.DataTree) -> Estimates:
     cells, fits, frequencies = {}, {}, {}
     for index, name in enumerate(map(str, posterior["cell"].values)):
         node = tree["cells"].children[f"cell_{index}"].copy(inherit=False)
-        days = node["constant_data"].dataset.get("days_since_1970")
-        fits[name] = read_fit(node)
+        days, events = (node["constant_data"].dataset.get(each) for each in _BY_LOSS.values())
+        fits[name], choices = read_fit(node), stored["cells"][index]
         problem = replace(fits[name].problem, pinned_priors={}, in_joint_model=False)
         cells[name] = CellPlan(
-            problem, None if days is None else days.values.astype("M8[D]"), **stored["cells"][index]
+            problem,
+            problem.losses,
+            days=None if days is None else days.values.astype("M8[D]"),
+            events=None if events is None else events.values,
+            period=Period.checked(choices.pop("period"), None),
+            **choices,
         )
-        frequencies[name] = Frequency(*(posterior[n].values[..., index] for n in _OF_FREQUENCY))
+        draws = {
+            str(n): x.values[..., index] for n, x in posterior.items() if x.dims[2:] == ("cell",)
+        }
+        frequencies[name] = Frequency.of(draws)
     period = Period.checked(stored["period"], None)
     spread = parse_prior(stored["xi_spread"])
     plan = Plan(

@@ -1,6 +1,7 @@
 """A capital result in words and tables."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,21 @@ def _titled(capital: CapitalRecord, interval: CredibleInterval, title: str) -> s
     return title if capital.stated else f"{title}, with the {interval}"
 
 
+def one_year_in(years: float) -> str:
+    """Write how often something happens."""
+    return f"one year in {float(f'{years:.3g}'):,.0f}" if years < 1e9 else "next to never"
+
+
+def describe_headline(capital: CapitalRecord, levels: Sequence[float]) -> str:
+    """Say how often the median VaR is exceeded."""
+    parts = [
+        f"{format_level(level)} is exceeded {one_year_in(capital.years_between_exceedances[level])}"
+        f" (nominally {1 / (1 - level):,.0f})"
+        for level in levels
+    ]
+    return f"With that uncertainty counted, the median VaR {'; '.join(parts)}."
+
+
 def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
     """Tabulate the figures of the annual total."""
     posterior, predictive = capital.posterior, capital.predictive
@@ -72,7 +88,8 @@ def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
         rows.append([heading, *band, "" if beside is None else Amount(beside)])
     note = "Unexpected loss is VaR less the expected annual loss."
     if not capital.stated:
-        note += " Predictive figures fold in the uncertainty of the parameters."
+        note += " Predictive figures fold in the uncertainty of the parameters. "
+        note += describe_headline(capital, capital.settings.levels)
     title = _titled(capital, interval, "Total loss of a year")
     return Table(title, columns, [row[: len(columns)] for row in rows], note)
 
@@ -90,20 +107,19 @@ def allocation_table(
     columns: dict[str, list[Entry]] = {"Cell": [*frame.index, "Total"]}
     columns["Allocated"] = summed("allocated", unit, decimals)
     columns["Share, %"] = summed("share", 0.01, 1)
-    note = ""
+    note = "Stand-alone is the cell's figure if it were on its own."
     if not capital.stated:
         for heading, end in zip(("Share from", "Share to"), interval.columns[1:], strict=True):
             columns[heading] = [*(Fixed(100 * share, 1) for share in frame[f"share_{end}"]), ""]
-        columns["Predictive"] = summed("predictive", unit, decimals)
         note = (
             f"Allocated is the median total times the cell's mean share; the {interval} is that "
-            "of the share. "
+            "of the share. Stand-alone is the cell on its own, on the same basis: the two totals "
+            "differ by the median diversification benefit. Predictive splits the predictive total, "
+            "and is not to be set against it."
         )
     columns["Stand-alone"] = summed("standalone", unit, decimals)
-    note += (
-        f"Stand-alone is the cell's {'median ' if not capital.stated else ''}figure if it were on "
-        "its own."
-    )
+    if not capital.stated:
+        columns["Predictive"] = summed("predictive", unit, decimals)
     title = (
         f"Allocation of annual {measure_name(measure)} "
         f"{format_level(level)}{f', in {unit_name}' if unit_name else ''}"
@@ -170,6 +186,33 @@ def _stated_table(stated: StatedCells) -> Table:
     return Table("Cells, as stated", columns, rows)
 
 
+def by_cell(texts: Mapping[str, str]) -> str:
+    """Write a text that is the same for all cells once, and other texts with their cells."""
+    cells: dict[str, list[str]] = {}
+    for name, text in texts.items():
+        cells.setdefault(text, []).append(name)
+    if len(cells) == 1:
+        return next(iter(cells))
+    *rarer, commonest = sorted(cells, key=lambda text: len(cells[text]))
+    if len(cells[commonest]) > 3:
+        cells[commonest] = ["the others"]
+    return "; ".join(f"{', '.join(cells[text])}: {text}" for text in (*rarer, commonest))
+
+
+def describe_counts(capital: CapitalRecord) -> dict[str, str]:
+    """Name each cell's model of its counts."""
+    courses, texts = {False: "", True: " with a trend", "drift": " with a drifting level"}, {}
+    for name, frequency in capital.estimates.frequencies.items():
+        large, small = (
+            "negative binomial" if each.dispersion.any() else "Poisson"
+            for each in (frequency.large, frequency.small)
+        )
+        if frequency.small.mean.any() and small != large:
+            large = f"{large} above the threshold and {small} below"
+        texts[name] = large + courses[capital.estimates.plan.cells[name].trend]
+    return texts
+
+
 def cells_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
     """Tabulate each cell's severity and frequency."""
     if capital.stated:
@@ -179,12 +222,15 @@ def cells_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
     rows: list[list[Entry]] = []
     for name, fit in capital.fits.items():
         shapes = "{:z.2f} ({:z.2f} to {:z.2f})".format(*interval.band(fit.posterior[shape.name]))
-        rate = interval.band(capital.estimates.frequencies[name].rate)
-        rates = "{} ({} to {})".format(*map(format_amount, rate))
+        frequency = capital.estimates.frequencies[name]
+        rates = "{} ({} to {})".format(*map(format_amount, interval.band(frequency.large.mean)))
         tail: list[Entry] = [Amount(fit.problem.threshold), Fixed(fit.n_exceedances, 0), shapes]
-        rows.append([name, Fixed(fit.n_losses, 0), *tail, rates, str(plan.counts[name])])
-    columns = ["Cell", "Losses", "Threshold", "Above it", shape.label, "Losses next year", "Counts"]
+        small = Amount(np.median(frequency.small.mean))
+        rows.append([name, Fixed(fit.n_losses, 0), *tail, rates, small])
+    next_year = ["Above it next year", "Below it"]
+    columns = ["Cell", "Losses", "Threshold", "Above it", shape.label, *next_year]
     note = f"{shape.symbol} is partially pooled across the cells." if plan.is_pooled else ""
+    note = f"Counts: {by_cell(describe_counts(capital))}. {note}".strip()
     return Table(f"Cells: medians, with the {interval}", columns, rows, note)
 
 

@@ -1,6 +1,5 @@
 """Figures of a capital result."""
 
-import math
 import textwrap
 
 import numpy as np
@@ -8,9 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayestail._arguments import Floats
 from bayestail._formatting import format_level
 from bayestail.capital.aggregation.figures import PREFIXES
 from bayestail.capital.backtest.record import BacktestRecord
+from bayestail.capital.model.counts import Rate, YearlyCounts
+from bayestail.capital.model.plan import SIZES
 from bayestail.capital.record import CapitalRecord
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit.tables import measure_name
@@ -52,44 +54,63 @@ def plot_allocation(
 
 def frequency_size(capital: CapitalRecord) -> tuple[float, float]:
     """Choose the width and height of the frequency figure."""
-    return 8, 0.5 + 1.9 * math.ceil(len(capital.cells) / 2)
+    return 8, 0.6 + 1.6 * len(capital.cells)
+
+
+def _course(
+    series: YearlyCounts, rate: Rate, share: float, end: float, interval: CredibleInterval
+) -> tuple[Floats, Floats]:
+    """Give times up to next year, and the band of a cell's rate. It has a `share` of the series."""
+    if not series.drifts:
+        times = np.linspace(series.edges[0], end + 0.5, 30)
+        draws = np.dstack([rate.between(t - 0.5, t + 0.5)[0] for t in times - end])
+        return times, interval.band(draws)
+    # A drifting level is shown as it was known by the end of each year.
+    past = share * series.filtered.band(0.5 + interval.prob * np.array([0, -0.5, 0.5]))
+    middles = ((series.edges[1:] + series.edges[:-1]) / 2)[-past.shape[1] :]
+    return np.append(middles, end + 0.5), np.column_stack([past, interval.band(rate.mean)])
 
 
 def plot_frequency(
     capital: CapitalRecord, interval: CredibleInterval, figure: Figure | None = None
 ) -> Figure:
-    """Plot the losses per year of each cell, and the fitted rate up to next year."""
-    estimates = capital.estimates
+    """Plot each cell's exceedances and smaller losses per year, and their rates up to next year."""
+    plan = capital.estimates.plan
     figure = figure or style.new_figure(*frequency_size(capital))
-    columns = min(len(capital.cells), 2)
-    for index, (name, yearly) in enumerate(estimates.plan.counts.items(), start=1):
-        ax = figure.add_subplot(math.ceil(len(capital.cells) / columns), columns, index)
-        style.prepared(ax, name[:45], y="Losses a year")
-        edges, frequency = yearly.edges, estimates.frequencies[name]
-        lengths = np.diff(edges)
-        ax.bar(
-            edges[:-1] + lengths / 2,
-            yearly.counts / lengths,
-            0.9 * lengths,
-            color="#c8c8c8",
-            label="Seen (part years scaled up)",
-        )
-        times = np.linspace(edges[0], edges[-1] + 1, 30)
-        rates = np.dstack([frequency.between(t - 0.5, t + 0.5)[0] for t in times - edges[-1]])
-        label = f"Mean rate, with its {interval}"
-        style.draw_band(ax, times, interval.band(rates), style.BLUE, label)
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    panels = figure.subplots(len(capital.cells), 2, squeeze=False)
+    for column, (size, noun) in enumerate(
+        zip(SIZES, ("exceedances", "smaller losses"), strict=True)
+    ):
+        for names, series in plan.series[size]:
+            rates = {name: getattr(capital.estimates.frequencies[name], size) for name in names}
+            total = sum(rate.mean.mean() for rate in rates.values())
+            for name, rate in rates.items():
+                ax = panels[capital.cells.index(name), column]
+                style.prepared(
+                    ax, f"{textwrap.shorten(name, 34, placeholder='…')}: {noun}", y="A year"
+                )
+                own, end = plan.counts[name][size], plan.period.edges[-1]
+                lengths = np.diff(own.edges)
+                seen = own.edges[:-1] + lengths / 2, own.counts / lengths, 0.9 * lengths
+                ax.bar(*seen, color="#c8c8c8", label="Seen (part years scaled up)")
+                times, band = _course(series, rate, rate.mean.mean() / (total or 1), end, interval)
+                style.draw_band(ax, times, band, style.BLUE, f"Mean rate, with its {interval}")
+                ax.plot(
+                    times[-1], band[0, -1], "o", color=style.BLUE, markersize=4, label="Next year"
+                )
+                ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+                ax.set_ylim(0, None if total else 1)
     style.shared_legend(figure)
     return figure
 
 
 def plot_backtest(backtest: BacktestRecord, figure: Figure | None = None) -> Figure:
     """Plot what was seen against the predicted range."""
-    figure, table = figure or style.new_figure(8, 3.3), backtest.table
+    figure, table = figure or style.new_figure(10, 3.3), backtest.table
     for ax, name, title in zip(
-        figure.subplots(1, 2),
-        ("total", "largest"),
-        ("Total of the year", "Largest loss"),
+        figure.subplots(1, 3),
+        ("total", "exceedances", "largest"),
+        ("Total of the year", "Exceedances", "Largest loss"),
         strict=True,
     ):
         style.prepared(ax, title)
@@ -97,7 +118,7 @@ def plot_backtest(backtest: BacktestRecord, figure: Figure | None = None) -> Fig
         ax.vlines(table.index, low, high, color=style.SKY, linewidth=7, label="Predicted 5% to 95%")
         ax.plot(median, "_", color=style.BLUE, markersize=10, label="Predicted median")
         ax.plot(table[name], "o", color=style.INK, markersize=4, label="Seen", clip_on=False)
-        if table[[name, f"{name}_5%"]].min(axis=None) > 0:
+        if name != "exceedances" and table[[name, f"{name}_5%"]].min(axis=None) > 0:
             ax.set_yscale("log")
         ax.set_xlim(table.index[0] - 0.7, table.index[-1] + 0.7)
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))

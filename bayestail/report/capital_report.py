@@ -43,12 +43,6 @@ def _bounds(capital: CapitalRecord) -> dict[str, str]:
     return {name: fit_tables.describe_bound(fit.problem) for name, fit in capital.fits.items()}
 
 
-def _by_cell(texts: dict[str, str]) -> str:
-    if len(set(texts.values())) == 1:
-        return next(iter(texts.values()))
-    return "; ".join(f"{name}: {text}" for name, text in texts.items())
-
-
 def _key_figures(
     capital: CapitalRecord, interval: CredibleInterval, level: float
 ) -> Iterator[KeyFigure]:
@@ -65,6 +59,9 @@ def _key_figures(
             details.append(f"A typical year: {format_amount(float(at['median_loss'].median()))}")
         elif not capital.stated:
             details.append(f"Predictive: {format_amount(float(predictive[name]))}")
+        if name == "value_at_risk" and not capital.stated:
+            often = tables.one_year_in(capital.years_between_exceedances[level])
+            details.append(f"Exceeded {often}, uncertainty counted")
         yield KeyFigure(label, format_amount(band[0]), details)
 
 
@@ -106,8 +103,8 @@ def _summary(
     if not capital.stated:
         disclaimer += (
             f" Each figure is a posterior median with its {interval}; the predictive figure folds "
-            "that uncertainty into one number."
-        )
+            "that uncertainty into one number. "
+        ) + tables.describe_headline(capital, [level])
     shares = [(name, f"{share:.1%}", share) for name, share in zip(names, printed, strict=True)]
     figures = list(_key_figures(capital, interval, level))
     return Summary(scope, figures, "Which cells drive it", drivers, distrust, disclaimer, shares)
@@ -151,7 +148,7 @@ def _cells(capital: CapitalRecord, interval: CredibleInterval) -> Section:
 
 def _assumptions(capital: CapitalRecord, extras: Extras) -> Section:
     family = next(iter(capital.laws.values())).family
-    bounds = _by_cell(_bounds(capital))
+    bounds = tables.by_cell(_bounds(capital))
     bounded = bounds != "no upper bound"
     within = "within a cell, the sizes are independent of each other and of the count"
     bounds += ". It bounds each loss, not the year's total." if bounded else ""
@@ -164,12 +161,16 @@ def _assumptions(capital: CapitalRecord, extras: Extras) -> Section:
         default = "the top 5%, widened to 30 losses"
         stated = {n: default if c.threshold is None else c.threshold for n, c in plan.cells.items()}
         thresholds = {n: u if isinstance(u, str) else format_amount(u) for n, u in stated.items()}
+        periods = tables.by_cell({name: str(cell.period) for name, cell in plan.cells.items()})
         pooled = f"the shape is partially pooled, with a spread of {plan.spread:.3g}"
         rows += [
-            ["Threshold", f"{_by_cell(thresholds)}. Below it, losses are taken as they were seen."],
+            [
+                "Threshold",
+                f"{tables.by_cell(thresholds)}. Below it, losses are taken as they were seen.",
+            ],
             ["Pooling", pooled if plan.is_pooled else "none"],
-            ["Counts", _by_cell({name: str(counts) for name, counts in plan.counts.items()})],
-            ["Period", f"{plan.period}; the figures are for the year after it"],
+            ["Counts", tables.by_cell(tables.describe_counts(capital))],
+            ["Period", f"{periods}. The figures are for the year after it."],
             ["Amounts", "as given, with no adjustment for inflation or exposure"],
         ]
     blocks: list[Block] = [Table("Assumptions", ["Item", "Choice"], rows)]
@@ -199,8 +200,12 @@ def capital_document(
     sections = [Section("Annual loss", totals)]
     if len(capital.cells) > 1:
         sections.append(_allocation(capital, interval))
-    sections += [_cells(capital, interval), *shared.sensitivity_section(studies, interval)]
-    distrust = [*shared.sensitivity_cautions(studies), *messages(capital.findings)]
+    sections += [
+        _cells(capital, interval),
+        shared.checks_section(capital.findings),
+        *shared.sensitivity_section(studies, interval),
+    ]
+    distrust = shared.cautions(capital.findings, studies)
     if extras.backtest:
         backtest = record_of(extras.backtest)
         draw = partial(capital_plots.plot_backtest, backtest)
@@ -211,10 +216,9 @@ def capital_document(
         distrust += messages(backtest.findings)
     if capital.fits:
         losses = _all_losses(capital)
-        diagnostics, trend = shared.diagnostics_section(losses, capital.fits, interval)
+        diagnostics = shared.diagnostics_section(losses, capital.fits, interval)
         convergence = shared.convergence_section(capital.fits)
         sections += [diagnostics, _assumptions(capital, extras), convergence]
-        distrust += trend
     else:
         sections.append(_assumptions(capital, extras))
     sections.append(shared.reproduction_section(capital, capital.fits, extras))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from bayestail._display import Entry, Table
-from bayestail._findings import messages
 from bayestail._formatting import format_amount, format_level, format_share
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit import tables as fit_tables
@@ -77,7 +76,7 @@ def fit_document(
         fit_plots.plot_risk(fit, interval, figure.add_subplot())
 
     fits = {"All losses": fit}
-    diagnostics, trend = shared.diagnostics_section(fit.problem.losses, fits, interval)
+    diagnostics = shared.diagnostics_section(fit.problem.losses, fits, interval)
     draw_priors = partial(fit_plots.plot_prior_posterior, fit, interval)
     priors = Picture("Each prior against its posterior.", (10, 3), draw_priors)
     risk = Picture("VaR and ES by level.", (10, 3.8), draw_risk)
@@ -85,13 +84,14 @@ def fit_document(
     sections = [
         Section("Risk measures", [fit_tables.risk_table(fit, interval), risk]),
         Section("The fit", [parameters, shared.tail_picture(fit, interval), priors]),
+        shared.checks_section(fit.findings),
         *shared.sensitivity_section(studies, interval),
         diagnostics,
         _assumptions(fit, extras),
         shared.convergence_section(fits),
         shared.reproduction_section(fit, fits, extras),
     ]
-    distrust = [*shared.sensitivity_cautions(studies), *messages(fit.findings), *trend]
+    distrust = shared.cautions(fit.findings, studies)
     return Document(
         extras.title or "The tail of a loss", _summary(fit, extras, interval, distrust), sections
     )

@@ -2,15 +2,16 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayestail._catalogue import CHECKS
 from bayestail._display import Amount, Entry, Fixed, Share, Table
-from bayestail._findings import messages
+from bayestail._findings import Finding, messages
 from bayestail._formatting import format_amount, format_level, format_share
 from bayestail._storage import library_versions
 from bayestail.capital.record import CapitalRecord
@@ -26,9 +27,9 @@ from bayestail.report.document import Block, Extras, Picture, Section
 from bayestail.sensitivity import tables
 from bayestail.sensitivity.perturbations import PRIOR_PREDICTIVE
 from bayestail.sensitivity.record import TOPIC_NAMES, SensitivityRecord
-from bayestail.sensitivity.scenarios import BASELINE
 
 PAIR = (10, 3.7)
+_LEAST_EFFECT_OF_BOUND = 0.05
 
 
 def tail_picture(fit: FitRecord, interval: CredibleInterval) -> Picture:
@@ -43,18 +44,30 @@ def tail_picture(fit: FitRecord, interval: CredibleInterval) -> Picture:
     return Picture(f"{caption} of a poor fit.", PAIR, draw)
 
 
-def sensitivity_cautions(studies: list[SensitivityRecord]) -> list[str]:
-    """Say for the first screen how much rests on H, and whether a prior conflicts with the data."""
-    conflicts = messages(f for each in studies for f in each.findings if f.code == "power_scaling")
-    return [*_bound_sentence(studies[-1]), *conflicts] if studies else []
+def cautions(findings: Sequence[Finding], studies: list[SensitivityRecord]) -> list[str]:
+    """List for the first screen the warnings, a conflict that only a study saw, and H's part."""
+    is_known = any(
+        each.message for each in findings if each.code in ("prior_conflict", "prior_limit")
+    )
+    of_studies = [
+        f for each in studies for f in each.findings if f.code == "power_scaling" and not is_known
+    ]
+    return [
+        *messages(findings),
+        *messages(of_studies),
+        *(_bound_sentence(studies[-1]) if studies else ()),
+    ]
 
 
 def _bound_sentence(sweep: SensitivityRecord) -> list[str]:
     if len(bounds := sweep.curve("upper_bound")) < 2:
         return []
-    ratio = sweep.medians(sweep.headline)[BASELINE] / sweep.upper_bound
-    role = "all but sets this figure" if ratio > 0.8 else "is an assumption"
     medians = sweep.medians(sweep.headline)[bounds.index]
+    if not abs(medians.iloc[-1] / medians.iloc[0] - 1) > _LEAST_EFFECT_OF_BOUND:
+        return []
+    role = (
+        "all but sets this figure" if sweep.elasticity(sweep.headline) > 0.8 else "is an assumption"
+    )
     return [
         f"The upper bound H {role}. As it goes from {format_amount(bounds.iloc[0])} to "
         f"{format_amount(bounds.iloc[-1])}, {tables.in_text(sweep, sweep.headline)} goes from "
@@ -136,18 +149,37 @@ def hidden_table(fits: Mapping[str, FitRecord], interval: CredibleInterval) -> T
 
 def diagnostics_section(
     losses: Any, fits: Mapping[str, FitRecord], interval: CredibleInterval
-) -> tuple[Section, list[str]]:
-    """Show what the losses say without a model; also give any warning of a trend."""
+) -> Section:
+    """Show what the losses say without a model."""
     blocks: list[Block] = [hidden_table(fits, interval)]
-    cautions = []
     if (np.asarray(losses["loss"] if isinstance(losses, pd.DataFrame) else losses) > 0).sum() >= 10:
         diagnosis = examine(losses)
-        cautions = list(messages(diagnosis.findings))
         caption = "Diagnostics of all the losses, without any model."
         draw = partial(diagnostic_plots.plot_panel, diagnosis)
         panel = Picture(caption, diagnostic_plots.PANEL_SIZE, draw)
-        blocks += [*diagnosis.blocks(), *cautions, panel]
-    return Section("How fat is the tail?", blocks), cautions
+        blocks += [*diagnosis.blocks(), *messages(diagnosis.findings), panel]
+    return Section("How fat is the tail?", blocks)
+
+
+def checks_section(findings: Sequence[Finding]) -> Section:
+    """List every check that ran, those that failed first."""
+    by_code: dict[str, list[Finding]] = {}
+    for finding in findings:
+        by_code.setdefault(finding.code, []).append(finding)
+    rows: list[list[Entry]] = []
+    for code, own in sorted(by_code.items(), key=lambda item: not any(f.message for f in item[1])):
+        failed = dict.fromkeys(each.cell or "the whole book" for each in own if each.message)
+        outcome = f"Failed: {', '.join(failed)}" if any(f.cell for f in own) else "Failed"
+        tested = [each.p_value for each in own if not np.isnan(each.p_value)]
+        lowest = ("<0.001" if min(tested) < 0.001 else f"{min(tested):.3f}") if tested else ""
+        rows.append([CHECKS[code].asks, outcome if failed else "Passed", lowest, code])
+    note = (
+        "A test fails at a p-value that falls with the number of cells, and only if the "
+        "departure is large enough to matter. Failures with one cause share one warning on the "
+        "first screen."
+    )
+    columns = ["Check", "Outcome", "Lowest p-value", "Code"]
+    return Section("Checks", [Table("Every check that ran", columns, rows, note)])
 
 
 def convergence_section(fits: Mapping[str, FitRecord]) -> Section:

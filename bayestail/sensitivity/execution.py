@@ -12,6 +12,7 @@ from scipy.special import softmax
 from bayestail._arguments import Floats, child_seed
 from bayestail._errors import InputError
 from bayestail._tasks import run_tasks
+from bayestail.inference.checks.cross_validation import HIGHEST_PARETO_K
 from bayestail.sensitivity import perturbations
 from bayestail.sensitivity.layout import AVERAGED, study_groups
 from bayestail.sensitivity.outcomes import (
@@ -23,7 +24,7 @@ from bayestail.sensitivity.outcomes import (
 )
 from bayestail.sensitivity.power_scaling import PowerScaling
 from bayestail.sensitivity.scenarios import BASELINE, Scenario
-from bayestail.sensitivity.subjects import Laws, Refit, Subject, changed_problems
+from bayestail.sensitivity.subjects import CapitalSubject, Laws, Refit, Subject, changed_problems
 
 
 def _validation_thresholds(subject: Subject, listed: Iterable[Scenario]) -> dict[str, float]:
@@ -90,7 +91,14 @@ def execute(
         scaled = []
         if "power_scaling" in wanted:
             scaling = PowerScaling(base)
-            scaled, sensitivities = list(scaling.outcomes(baseline)), scaling.sensitivities()
+            # A capital study draws its rates apart from the tail fractions being reweighted.
+            is_apart = isinstance(subject, CapitalSubject) and any(
+                "tail_fraction" in problem.stated_priors for problem in subject.problems.values()
+            )
+            scaled = list(scaling.outcomes(baseline, may_reweight=not is_apart))
+            sensitivities = scaling.sensitivities()
+            if scaling.pareto_k > HIGHEST_PARETO_K:
+                baseline.facts["codes"] += " scaling_weights"
         doubtful = [outcome for outcome in scaled if not outcome.measures]
         to_refit = listed + [outcome.scenario for outcome in doubtful]
         refits = run(partial(run_scenario, subject, validation), to_refit, "Scenarios")

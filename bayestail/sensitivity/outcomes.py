@@ -10,7 +10,7 @@ from bayestail._arguments import Floats
 from bayestail._errors import InputError
 from bayestail._findings import messages
 from bayestail.inference.bands import convergence
-from bayestail.inference.checks.cross_validation import pointwise_scores, validation_score
+from bayestail.inference.checks.cross_validation import LeaveOneOut, check_scores
 from bayestail.sensitivity.scenarios import Scenario
 from bayestail.sensitivity.subjects import Laws, Refit, Subject, changed_problems
 from bayestail.tails.law import build_law, values_of
@@ -65,16 +65,21 @@ def assess(
     """Measure a refit, and score it as its topic needs."""
     fits = refit.fits
     samplers = sorted({fit.settings.sampler for fit in fits.values()})
-    facts: dict[str, Any] = {
-        "method": f"fit ({', '.join(samplers)})",
-        "warnings": "\n".join(messages(refit.findings)),
-        "codes": " ".join(sorted({each.code for each in refit.findings if each.message})),
-    }
+    facts: dict[str, Any] = {"method": f"fit ({', '.join(samplers)})"}
+    findings, scores = list(refit.findings), None
+    scorers = {cell: LeaveOneOut(fit) for cell, fit in fits.items()}
     if validation:
         facts["validation_score"] = sum(
-            validation_score(f, validation[cell]) for cell, f in fits.items()
+            s.validation_score(validation[c]) for c, s in scorers.items()
         )
-    scores = np.hstack([pointwise_scores(f) for f in fits.values()]) if score_points else None
+    if score_points:
+        scores = np.hstack([scorer.pointwise_scores() for scorer in scorers.values()])
+    if validation or score_points:
+        swayed, coarse = check_scores(list(scorers.values()))
+        facts["pareto_k"] = swayed.statistic
+        findings += [swayed, coarse]
+    facts["warnings"] = "\n".join(messages(findings))
+    facts["codes"] = " ".join(sorted({each.code for each in findings if each.message}))
     return Outcome(scenario, subject.measure_refit(refit), _efficiency(refit), facts, scores)
 
 

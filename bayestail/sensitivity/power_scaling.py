@@ -62,7 +62,7 @@ class PowerScaling:
         log_weights, k = smoothed_weights((power - 1) * self._components[component])
         return np.exp(log_weights), k
 
-    def outcomes(self, baseline: Outcome) -> Iterator[Outcome]:
+    def outcomes(self, baseline: Outcome, *, may_reweight: bool) -> Iterator[Outcome]:
         """Reweight for each power. An outcome with no measures has to be refitted."""
         for component in self._components:
             for power in POWERS:
@@ -72,12 +72,17 @@ class PowerScaling:
                 name = f"{component} to the power {power:g}"
                 scenario = Scenario(component, name, changes, description)
                 efficiency = 1 / float(weights @ weights) / weights.size
-                if k <= HIGHEST_PARETO_K and efficiency >= _LEAST_EFFICIENCY:
+                if may_reweight and k <= HIGHEST_PARETO_K and efficiency >= _LEAST_EFFICIENCY:
                     measures = resampled(baseline.measures, weights, weights.size)
                     facts = {"method": "reweighting", "pareto_k": k}
                     yield Outcome(scenario, measures, efficiency * baseline.efficiency, facts)
                 else:
                     yield Outcome(scenario, facts={"pareto_k": k})
+
+    @property
+    def pareto_k(self) -> float:
+        """The worst diagnostic of the weights on which the sensitivities rest."""
+        return max(self._weights(each, power)[1] for each in self._components for power in _NEARBY)
 
     def sensitivities(self) -> dict[str, list[float]]:
         """Give ArviZ's sensitivity of each parameter to the prior and to the likelihood."""

@@ -26,6 +26,23 @@ TOPIC_NAMES = {
     "family": "the family",
     "data": "the largest losses",
 }
+_OF_SCENARIOS = {
+    "scenario_chains": (
+        {"divergences", "r_hat"},
+        "The chains of {}, such as {!r}, diverged or disagree, so those figures are rough. Raise "
+        "draws.",
+    ),
+    "scenario_scores": (
+        {"pareto_k", "compression"},
+        "The cross-validation scores of {}, such as {!r}, are unreliable (see their warnings). Do "
+        "not rest a choice of threshold or family on them.",
+    ),
+    "scaling_weights": (
+        {"scaling_weights"},
+        "The sensitivities of power-scaling rest on unreliable weights (Pareto k above 0.7). "
+        "Read the refitted scenarios instead.",
+    ),
+}
 # A change counts as real from this many standard errors: one false alarm in eighty.
 _SIGNIFICANT = 2.5
 
@@ -180,13 +197,12 @@ class SensitivityRecord:
         for name, why in self.scenarios.query("reason != ''")["reason"].items():
             message = f"The scenario {name!r} could not run. {why}"
             findings.append(Finding("scenario_failed", message))
-        codes = self.scenarios["codes"].drop(BASELINE)
-        if rough := [
-            name for name, own in codes.items() if {"divergences", "r_hat"} & {*own.split()}
-        ]:
-            message = (
-                f"The chains of {counted(len(rough), 'scenario')}, such as {rough[0]!r}, diverged "
-                "or disagree, so those figures are rough. Raise draws."
-            )
-            findings.append(Finding("scenario_chains", message))
+        for code, (causes, message) in _OF_SCENARIOS.items():
+            names = [
+                name for name, own in self.scenarios["codes"].items() if causes & {*own.split()}
+            ]
+            # The baseline's own chains are the result's concern.
+            names = [name for name in names if name != BASELINE or code != "scenario_chains"]
+            text = message.format(counted(len(names), "scenario"), names[0]) if names else ""
+            findings.append(Finding(code, text, len(names)))
         return findings

@@ -10,12 +10,13 @@ import numpy as np
 
 from bayestail._arguments import Floats, child_seed
 from bayestail._errors import InputError
-from bayestail._findings import Finding
+from bayestail._findings import Finding, shared_out
 from bayestail.capital.aggregation.figures import Aggregation
-from bayestail.capital.checks import check_estimates
-from bayestail.capital.model.cell import Cell, flat_cell
+from bayestail.capital.checks.running import of_fits
+from bayestail.capital.model.counts import Rate
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import COPULA_STREAM, Severities, fit_severities
+from bayestail.capital.model.frequency import Frequency, sample_frequencies
 from bayestail.capital.model.plan import Plan, naming
 from bayestail.capital.record import CapitalRecord
 from bayestail.inference.bands import label
@@ -33,10 +34,14 @@ type Problems = Mapping[str, Problem]
 
 @dataclass(frozen=True)
 class Refit(Severities):
-    """The severities of one scenario by cell; a single fit is one cell with no name."""
+    """The severities of one scenario by cell; a single fit is one cell with no name.
+
+    It has `frequencies` if the scenario moves those of the baseline.
+    """
 
     findings: Sequence[Finding]
     hyperpriors: Mapping[str, RestrictedPrior] = field(default_factory=dict)
+    frequencies: Mapping[str, Frequency] | None = None
 
     @property
     def laws(self) -> Laws:
@@ -111,10 +116,10 @@ class FitSubject(Subject):
 
 @dataclass(frozen=True, kw_only=True)
 class CapitalSubject(Subject):
-    """Cells measured per year. Their `counts`, draws of rate and dispersion, stay as they are."""
+    """Cells measured per year. Their `frequencies` stay, unless the exceedances' share moves."""
 
     plan: Plan | None
-    counts: dict[str, tuple[Floats, Floats]]
+    frequencies: Mapping[str, Frequency]
     dependence: Dependence
 
     def _changed(self, problems: Problems) -> Plan:
@@ -127,16 +132,20 @@ class CapitalSubject(Subject):
 
     def refit(self, problems: Problems) -> Refit:
         plan = self._changed(problems)
-        return _as_refit(plan, fit_severities(plan, quickly=True))
+        refit = _as_refit(plan, fit_severities(plan, quickly=True))
+        assert self.plan is not None
+        if _splits(plan) == _splits(self.plan):
+            return refit
+        frequencies = sample_frequencies(plan, refit.fits, self.settings.random_seed)
+        return dataclasses.replace(refit, frequencies=frequencies)
+
+    def measure_refit(self, refit: Refit) -> dict[str, Floats]:
+        frequencies = refit.frequencies or self.frequencies
+        return dataclasses.replace(self, frequencies=frequencies).measure(refit.laws)
 
     def measure(self, laws: Laws) -> dict[str, Floats]:
-        cells: dict[str, Cell] = {}
-        for name, law in laws.items():
-            size = int(np.prod(law.tail.shape))
-            rate, dispersion = (
-                np.resize(values, size).reshape(law.tail.shape) for values in self.counts[name]
-            )
-            cells[name] = flat_cell(law, rate, dispersion, law.tail.shape)
+        cells = {name: self.frequencies[name].cell(law) for name, law in laws.items()}
+        size = next(iter(cells.values())).rate.size
         seed = child_seed(self.settings.random_seed, COPULA_STREAM)
         aggregation = Aggregation(cells, self.settings.levels, self.dependence, seed)
         year = aggregation.allocation({"draw": size})
@@ -157,8 +166,16 @@ class CapitalSubject(Subject):
         return measures
 
 
+def _splits(plan: Plan) -> list[Any]:
+    """List what decides each cell's tail fraction."""
+    return [
+        (problem.threshold, [counts.tolist() for counts in problem.tail_fraction_counts.values()])
+        for problem in plan.problems.values()
+    ]
+
+
 def _as_refit(plan: Plan, severities: Severities) -> Refit:
-    findings = list(check_estimates(plan, severities.fits))
+    findings = shared_out(list(of_fits(plan, severities.fits)))
     hyperpriors = plan.joint.hyperpriors if plan.joint else {}
     return Refit(severities.fits, severities.shared, findings, hyperpriors)
 
@@ -171,16 +188,22 @@ def subject_of(
         fit = Refit({"": result}, {}, result.findings)
         thresholds = {"": result.problem.threshold}
         return FitSubject({"": result.problem}, settings, thresholds), fit, fit.laws
-    cells = result.source.cells()
     plan = None if result.stated else result.estimates.plan
     base = _as_refit(plan, result.estimates) if plan else None
-    laws = base.laws if base else {name: cell.severity for name, cell in cells.items()}
+    if base:
+        laws, frequencies = base.laws, result.estimates.frequencies
+    else:
+        cells, none = result.source.cells(), Rate(*np.zeros((3, 1)))
+        laws = {name: cell.severity for name, cell in cells.items()}
+        frequencies = {
+            n: Frequency(dataclasses.replace(none, mean=c.rate), none) for n, c in cells.items()
+        }
     subject = CapitalSubject(
         {name: cell.problem for name, cell in plan.cells.items()} if plan else {},
         settings,
         {name: float(np.max(law.tail.threshold)) for name, law in laws.items()},
         plan=plan,
-        counts={name: (cell.rate, cell.dispersion) for name, cell in cells.items()},
+        frequencies=frequencies,
         dependence=result.dependence,
     )
     return subject, base, laws

@@ -39,7 +39,12 @@ TABLES: dict[str, Any] = {
     "data": _table(offer(Options), file=str, censored_at=(float, None)),
     "model": _table(offer(TailOptions, ["upper_bound"]), offer(Settings, ["random_seed"])),
     "upper_bound": _table(value=_BOUND, rationale=str),
-    "capital": _table(offer(CapitalOptions), offer(Dependence), backtest_until=(Moment, None)),
+    "capital": _table(
+        offer(CapitalOptions),
+        offer(Dependence),
+        backtest_until=(Moment, None),
+        backtest_rolling=(bool, False),
+    ),
     "cells": _table(rate=float, threshold=float, **_PUBLISHED),
     "sensitivity": _table(offer(Alternatives)),
 }

@@ -113,7 +113,7 @@ def _from_losses(study: Any, folder: Path, executor: Any, progressbar: bool) -> 
             losses = losses.sort_values("date", kind="stable")
         return fit(losses["loss"], censored=losses.get("censored"), **arguments)
     cells = sorted(losses["group"].dropna().unique()) if "group" in losses else []
-    arguments |= study.capital.given("backtest_until") | {
+    arguments |= study.capital.given("backtest_until", "backtest_rolling") | {
         "correlation": _correlation(study.capital.correlation, cells)
     }
     return allocate_capital(losses, executor=executor, **arguments)
@@ -144,6 +144,8 @@ def run_study(
     until = study.capital.backtest_until if study.capital else None
     if until is not None:
         as_day(until, "backtest_until", last=True)
+    elif study.capital and study.capital.backtest_rolling:
+        raise InputError("backtest_rolling needs a year to start from. Add backtest_until.")
     if study.sensitivity:
         Alternatives(**study.sensitivity.given())
 
@@ -156,7 +158,9 @@ def run_study(
     backtest = None
     if isinstance(result, Capital) and until is not None:
         say("Backtesting.")
-        backtest = result.backtest(until, progressbar=progressbar)
+        backtest = result.backtest(
+            until, rolling=study.capital.backtest_rolling, progressbar=progressbar
+        )
     say("Varying the assumptions.")
     asked = None
     if study.sensitivity:

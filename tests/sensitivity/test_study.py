@@ -15,7 +15,7 @@ from reference import Exact
 from scipy import stats
 
 import bayestail as bt
-from bayestail.inference.checks.cross_validation import validation_score
+from bayestail.inference.checks.cross_validation import LeaveOneOut
 from bayestail.inference.fit.solving import solve
 from bayestail.sensitivity import power_scaling
 
@@ -171,7 +171,7 @@ def test_validation_score_matches_leaving_each_loss_out():
                 fraction * law.pdf(loss) if loss > validation else 1 - fraction * law.sf(validation)
             )
         )
-    assert validation_score(fit._record, validation) == pytest.approx(expected, abs=0.2)
+    assert LeaveOneOut(fit._record).validation_score(validation) == pytest.approx(expected, abs=0.2)
 
 
 def test_automatic_threshold_avoids_the_body():

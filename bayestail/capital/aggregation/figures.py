@@ -22,6 +22,8 @@ DEFAULT_LEVELS = (0.99, 0.995, 0.999)
 DEFAULT_TOLERANCE = 0.005
 AGGREGATION_CODES = ("grid_error", "infinite_annual_mean", "simulation_error")
 PREFIXES = {"value_at_risk": "var", "expected_shortfall": "es"}
+HEADLINE_CHANCE = "median_var_exceedance_probability"
+_CHANCE_TOLERANCE = 0.02
 _HIGHEST_LEVEL = 0.999999
 _MOST_SIMULATION_ERROR = 0.02
 
@@ -190,18 +192,39 @@ class Aggregation:
         names = ("var_simulation_error", "es_simulation_error")
         return {name: (("level",), errors[:, index]) for index, name in enumerate(names)}
 
+    def exceedance_probability(self, amounts: Floats) -> Floats:
+        """Give the chance that the total exceeds each amount, as (draw, amount)."""
+        if self._dependence.kind == "independent":
+            chances = [
+                lattice.exceedance_probability(self._cells, x, _CHANCE_TOLERANCE) for x in amounts
+            ]
+            return np.column_stack(chances)
+        years, draws = self.years, range(self._cells[0].rate.size)
+        samples = (RankedSample(years.of_draw(draw), years.weights) for draw in draws)
+        return np.array([[sample.chance_above(x) for x in amounts] for sample in samples])
+
     def predictive(self) -> xr.Dataset:
-        """Give VaR, ES and their allocation under the law that averages over the draws."""
+        """Give VaR, ES and their allocation under the law that averages over the draws.
+
+        Give also the chance, under that law, that a year exceeds the median VaR.
+        """
+        medians = np.array([np.median(each.value_at_risk) for each in self._totals])
         if self._dependence.kind != "independent":
             totals, weights, draws = self.years.predictive()
-            figures = self._collect([self._simulate(RankedSample(totals, weights), draws)])
-            return self._dataset(_allocation(figures) | self._simulation_errors(figures), {})
-        figures = []
-        for index, level in enumerate(self._steps(self._levels, "Predictive figures")):
-            guess = float(np.median(self._totals[index].value_at_risk))
-            found = lattice.predictive_figures(self._cells, level, guess, self._tolerance)
-            figures.append(self._checked(found))
-        return self._dataset(_allocation(figures), {})
+            sample = RankedSample(totals, weights)
+            figures = self._collect([self._simulate(sample, draws)])
+            variables = _allocation(figures) | self._simulation_errors(figures)
+            chances = np.array([sample.chance_above(median) for median in medians])
+        else:
+            figures = []
+            for index, level in enumerate(self._steps(self._levels, "Predictive figures")):
+                found = lattice.predictive_figures(
+                    self._cells, level, medians[index], self._tolerance
+                )
+                figures.append(self._checked(found))
+            variables = _allocation(figures)
+            chances = self.exceedance_probability(medians).mean(axis=0)
+        return self._dataset(variables | {HEADLINE_CHANCE: (("level",), chances[None])}, {})
 
     @property
     def grid_error(self) -> float:

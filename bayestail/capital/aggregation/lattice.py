@@ -47,32 +47,34 @@ class TailFigures:
         return self.es_contribution.sum(axis=-1)
 
 
-def convolve(cells: Sequence[Cell], rows: np.ndarray, lengths: Floats, size: int) -> Floats:
-    """Give P(S = s) and then, for each cell, E[Sᵢ; S = s], as an array (1 + cell, draw, s)."""
+def convolve(
+    cells: Sequence[Cell], rows: np.ndarray, lengths: Floats, size: int, *, by_cell: bool = True
+) -> Floats:
+    """Give P(S = s) and then, if `by_cell`, each E[Sᵢ; S = s], as an array (1 + cell, draw, s)."""
     steps, points = lengths / size, np.arange(size)
     tilt = np.exp(-_TILT / size * points)
     exponent = np.zeros((rows.size, size // 2 + 1), dtype=complex)
-    spectra = []
-    for cell in cells:
-        rates = cell.lattice_rates(rows, steps, size)
-        rates *= tilt
-        own, dispersion = fft.rfft(rates), cell.dispersion[rows, None]
-        slope = 1.0
-        if dispersion.any():
-            slope = 1 - dispersion * own
-            # Where the dispersion is next to nothing, the logarithm would lose its digits.
-            usable = dispersion > 1e-9
-            own = np.where(usable, -np.log(slope) / np.where(usable, dispersion, 1), own)
-        exponent += own
-        if len(cells) > 1:
-            weighted = fft.rfft(rates * points)
-            spectra.append(weighted / slope if dispersion.any() else weighted)
+    spectra = np.zeros((len(cells) if by_cell and len(cells) > 1 else 0, *exponent.shape), complex)
+    for index, cell in enumerate(cells):
+        for rates, part in zip(cell.lattice_rates(rows, steps, size), cell.parts, strict=True):
+            rates *= tilt
+            own, dispersion = fft.rfft(rates), part[2][rows, None]
+            slope = 1.0
+            if dispersion.any():
+                slope = 1 - dispersion * own
+                # Where the dispersion is next to nothing, the logarithm would lose its digits.
+                usable = dispersion > 1e-9
+                own = np.where(usable, -np.log(slope) / np.where(usable, dispersion, 1), own)
+            exponent += own
+            if spectra.size:
+                weighted = fft.rfft(rates * points)
+                spectra[index] += weighted / slope if dispersion.any() else weighted
     total = np.exp(exponent)
-    result = np.empty((1 + len(cells), rows.size, size))
+    result = np.empty((1 + by_cell * len(cells), rows.size, size))
     np.divide(fft.irfft(total), tilt, out=result[0])
     for index, spectrum in enumerate(spectra, start=1):
         np.divide(fft.irfft(spectrum * total), tilt, out=result[index])
-    if not spectra:
+    if by_cell and len(cells) == 1:
         result[1] = result[0] * points
     result[1:] *= steps[:, None]
     return result
@@ -188,7 +190,8 @@ def rough_quantile(cells: Sequence[Cell], level: float | Floats) -> Floats:
     large = single_loss_approximation(cells, level)
     large = np.where(large > 0, large, formulas_of(cells[0].severity.tail).typical_excess)
     rows = np.arange(large.size)
-    return large * (1 - sum(cell.lattice_rates(rows, large, 1)[:, 0] for cell in cells))
+    others = [rates[:, 0] for cell in cells for rates in cell.lattice_rates(rows, large, 1)]
+    return large * (1 - np.sum(others, axis=0))
 
 
 def _chance_of_zero(cells: Sequence[Cell]) -> Floats:
@@ -223,3 +226,25 @@ def predictive_figures(
     start = np.array([guess or float(np.median(rough_quantile(cells, level)))])
     chance_of_zero = _chance_of_zero(cells).mean(keepdims=True)
     return _refine(evaluate, start, means, chance_of_zero, level, tolerance)[0]
+
+
+def exceedance_probability(cells: Sequence[Cell], amount: float, tolerance: float) -> Floats:
+    """Compute P(S > amount) in each draw, refining until its mean over the draws settles."""
+    if not 0 < amount < np.inf:
+        return 1 - _chance_of_zero(cells) * (amount >= 0) if amount <= 0 else 0 * cells[0].rate
+    draws, before = np.arange(cells[0].rate.size), np.inf
+    for size in (2**power for power in range(8, 21)):
+        # The amount lies midway between two points, so no point's mass has to be split.
+        last = int(TARGET * size)
+        lengths = np.full(draws.size, amount * size / (last + 0.5))
+        below = [
+            convolve(cells, draws[part], lengths[part], size, by_cell=False)[0, :, : last + 1].sum(
+                axis=1
+            )
+            for part in blocks(draws.size, VALUES_AT_ONCE // size)
+        ]
+        chances = np.clip(1 - np.concatenate(below), 0, 1)
+        if abs(chances.mean() - before) <= tolerance * chances.mean() + 1e-10:
+            break
+        before = chances.mean()
+    return chances

@@ -30,7 +30,9 @@ def quantile_curves(cell: Cell, size: int) -> Floats:
     points = np.arange(usable) + 0.5
     while (rows := np.flatnonzero(np.isnan(curves[:, -1]) & (lengths < 1e290))).size:
         for part in blocks(rows.size, lattice.VALUES_AT_ONCE // size):
-            mass = lattice.convolve([cell], rows[part], lengths[rows[part]], size)[0, :, :usable]
+            mass = lattice.convolve([cell], rows[part], lengths[rows[part]], size, by_cell=False)[
+                0, :, :usable
+            ]
             for row, cdf in zip(
                 rows[part], np.maximum.accumulate(mass.cumsum(axis=1), axis=1), strict=True
             ):
@@ -91,6 +93,10 @@ class RankedSample:
         """Give the probability of a smaller sum, counting an equal one as half."""
         weight = self._ranked_weights @ ((self._sums < amount) + 0.5 * (self._sums == amount))
         return float(weight / self._tail[-1])
+
+    def chance_above(self, amount: float) -> float:
+        """Give the probability of a larger sum."""
+        return min(float(self._ranked_weights @ (self._sums > amount)), 1.0)
 
     def figures(
         self, level: float, caps: Floats, stop_loss: Floats

@@ -9,31 +9,54 @@ from bayestail._display import Amount, Entry, Fixed, Share, Table
 from bayestail._findings import Finding, judged, messages
 from bayestail._formatting import counted
 
+_SIDES = ("above", "below")
+_REMEDIES = {
+    "counts": "Use trend='drift', or a shorter period.",
+    "sizes": "Adjust the amounts for inflation or exposure, or raise the threshold.",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class BacktestRecord:
-    """A row for each later year, the period that was fitted, and the findings of that fit."""
+    """A row for each later year, the period that was fitted first, and that fit's findings."""
 
     table: pd.DataFrame
     fitted: str
     of_earlier_fit: tuple[Finding, ...]
+    is_rolling: bool
+    left_out: tuple[str, ...]
+
+    def _tails(self, name: str, side: str) -> pd.Series:
+        """Give each year's chance of lying as far out on one side."""
+        percentiles = self.table[f"{name}_percentile"]
+        return 1 - percentiles if side == "above" else percentiles
+
+    def _causes(self, side: str, years: pd.Series) -> dict[str, int]:
+        """Count the years in which the counts, and the sizes, were further out than the other."""
+        counts = pd.concat([self._tails(n, side) for n in ("exceedances", "losses")], axis=1)
+        by_counts = (counts.min(axis=1) < self._tails("sizes", side))[years]
+        return {"counts": int(by_counts.sum()), "sizes": int((~by_counts).sum())}
 
     @property
     def findings(self) -> list[Finding]:
         """Flag more years outside the predicted range, or a rarer one, than chance explains."""
         findings, years = [], len(self.table)
-        for name, noun in (("total", "totals"), ("largest", "largest losses")):
-            percentiles = self.table[f"{name}_percentile"]
-            for side, tails in (("above", 1 - percentiles), ("below", percentiles)):
+        for side in _SIDES:
+            nouns, missed = [], pd.Series(False, self.table.index)
+            for name, noun in (("total", "totals"), ("largest", "largest losses")):
+                tails = self._tails(name, side)
                 too_many = stats.binom.sf((tails < 0.05).sum() - 1, years, 0.05) < 0.01
-                message = (
-                    f"In the backtest, the later years' {noun} lie further {side} the prediction "
-                    "than chance explains. Look for a trend in the number or the size of the "
-                    "losses."
-                )
-                findings.append(
-                    judged("backtest", too_many or tails.min() * years < 0.005, message)
-                )
+                if too_many or tails.min() * years < 0.005:
+                    nouns.append(noun)
+                    missed |= tails < 0.05
+            causes = self._causes(side, missed)
+            cause = max(causes, key=causes.__getitem__)
+            message = (
+                f"In the backtest, the later years' {' and '.join(nouns)} lie further {side} the "
+                f"prediction than chance explains, mostly because the {cause} of the losses do. "
+                f"{_REMEDIES[cause]}"
+            )
+            findings.append(judged("backtest", nouns, message))
         return findings
 
     @property
@@ -43,28 +66,51 @@ class BacktestRecord:
         return (*messages(self.findings), *earlier)
 
     def reading(self) -> str:
-        """Sum up the misses in words."""
-        years = counted(len(self.table), "later year")
-        shares = self.table[["total_percentile", "largest_percentile"]]
-        above, below = (shares > 0.95).sum().tolist(), (shares < 0.05).sum().tolist()
-        return (
-            f"The model was fitted on {self.fitted}. Of {years}, {above[0]} had a total above the "
-            f"predicted 90% range and {below[0]} below it. For the largest loss the counts are "
-            f"{above[1]} and {below[1]}. About {0.05 * len(self.table):.1f} would be expected on "
-            "each side. A few years can expose a bad model, but cannot confirm a figure at 99.9%."
+        """Sum up the misses in words, and say whether the counts or the sizes missed."""
+        again = ", and again before each later year" if self.is_rolling else ""
+        parts = [f"The model was fitted on {self.fitted}{again}."]
+        for side in _SIDES:
+            missed = self._tails("total", side) < 0.05
+            years = counted(len(self.table), "later year")
+            text = f"Of {years}, {missed.sum()} had a total {side} the predicted 90% range"
+            causes = [f"the {cause} in {n}" for cause, n in self._causes(side, missed).items() if n]
+            parts.append(f"{text}{'; what missed was ' if causes else ''}{' and '.join(causes)}.")
+        for name, noun in (
+            ("exceedances", "count of exceedances"),
+            ("sizes", "sizes, given the counts,"),
+            ("largest", "largest loss"),
+        ):
+            above, below = ((self._tails(name, side) < 0.05).sum() for side in _SIDES)
+            parts.append(f"The {noun} lay above in {above} and below in {below}.")
+        parts.append(
+            f"About {0.05 * len(self.table):.1f} would be expected on each side. A few years can "
+            "expose a bad model, but cannot confirm a figure at 99.9%."
         )
+        if self.left_out:
+            parts.append(f"Left out until they had three years to fit: {', '.join(self.left_out)}.")
+        return " ".join(parts)
 
     def years(self) -> Table:
         """Tabulate the years for readers."""
         rows = []
         for year, row in self.table.iterrows():
             heading = f"{year} ({row.length:.0%} of it)" if row.length < 1 else str(year)
-            entries: list[Entry] = [heading, Fixed(row.losses, 0)]
-            for name in ("total", "largest"):
-                entries += [Amount(row[name]), Amount(row[f"{name}_median"])]
-                entries.append(Share(row[f"{name}_percentile"]))
-            rows.append(entries)
-        predicted = ["Predicted median", "Percentile"]
-        columns = ["Year", "Losses", "Total", *predicted, "Largest loss", *predicted]
-        note = "The law of the largest loss treats the cells as independent."
+            entries: list[Entry] = [heading, Amount(row.total), Amount(row.total_median)]
+            entries += [Share(row.total_percentile), Fixed(row.exceedances, 0)]
+            entries += [Share(row.exceedances_percentile), Share(row.sizes_percentile)]
+            rows.append([*entries, Amount(row.largest), Share(row.largest_percentile)])
+        of_total = ["Total", "Predicted", "Percentile"]
+        columns = [
+            "Year",
+            *of_total,
+            "Exceedances",
+            "Percentile",
+            "Of sizes",
+            "Largest",
+            "Percentile",
+        ]
+        note = (
+            "Predicted is the median. The percentile of sizes is that of the total, given the "
+            "year's own counts. All but the total's treat the cells as independent."
+        )
         return Table("Later years against the predictive law", columns, rows, note)

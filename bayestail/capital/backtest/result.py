@@ -15,10 +15,11 @@ class Backtest(Front[BacktestRecord]):
     Attributes
     ----------
     table
-        A row for each later year. For its `total` and its `largest` loss: the amount seen, its
-        percentile, and the predicted 5%, median and 95%.
+        A row for each later year. For its `total`, its count of `exceedances` and its `largest`
+        loss: what was seen, its percentile, and the predicted 5%, median and 95%.
+        `sizes_percentile` is that of the total given the year's own counts.
     fitted
-        The period that was fitted.
+        The period that was fitted; in a rolling backtest, the first.
     warnings
         Reasons to distrust the model, the earlier fit's own among them.
     """
@@ -33,7 +34,7 @@ class Backtest(Front[BacktestRecord]):
         return Overview("Backtest", [self._record.reading(), self._record.years()], self.warnings)
 
     def plot(self) -> "Figure":
-        """Plot each later year's total and largest loss against the predicted range."""
+        """Plot each later year's total, exceedances and largest loss against the forecast."""
         from bayestail.plots.capital import plot_backtest
 
         return plot_backtest(self._record)

@@ -1,6 +1,7 @@
 """A cell's losses, tabulated once so that they can be laid on any lattice quickly."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,13 +23,38 @@ _BODY_BINS = 96
 class Cell:
     """The losses of one cell in a year. Every array has one value for each draw.
 
-    The count has the variance rate + dispersion·rate²: Poisson if `dispersion` is 0, and
-    otherwise negative binomial.
+    `rate` counts all losses. The exceedances' count has the variance mean + dispersion·mean², and
+    is Poisson if that is 0; the smaller losses' has `body_dispersion`. A bad year for one is as
+    bad for the other as those two variances allow.
     """
 
     severity: SplicedLaw
     rate: Floats
     dispersion: Floats
+    body_dispersion: Floats
+
+    @cached_property
+    def parts(self) -> list[tuple[Floats, Floats, Floats]]:
+        """Independent counts that make up the cell: of exceedances, smaller losses, dispersion.
+
+        The first is the one gamma factor that drives both sizes. The second, if they differ in
+        dispersion, is the rest of the steadier size.
+        """
+        large = self.rate * self.severity.tail_fraction
+        small = self.rate - large
+        highest = np.maximum(self.dispersion, self.body_dispersion)
+        if np.array_equal(self.dispersion, self.body_dispersion) or not small.any():
+            return [(large, small, self.dispersion)]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            driven = np.where(
+                highest > 0, np.array([self.dispersion, self.body_dispersion]) / highest, 1.0
+            )
+            steadier = driven.min(axis=0)
+            rest = np.where(steadier < 1, highest * steadier / (1 - steadier), 0.0)
+        return [
+            (large * driven[0], small * driven[1], highest),
+            (large * (1 - driven[0]), small * (1 - driven[1]), rest),
+        ]
 
     @cached_property
     def _tail(self) -> tuple[Floats, Floats]:
@@ -78,35 +104,44 @@ class Cell:
         """Keep at most this many draws, evenly spaced."""
         kept = slice(None, None, math.ceil(self.rate.size / most))
         law = self.severity.mapped(lambda values: values[kept])
-        return Cell(law, self.rate[kept], self.dispersion[kept])
+        return Cell(law, self.rate[kept], self.dispersion[kept], self.body_dispersion[kept])
 
     def log_chance_of_none(self, above: float = 0.0) -> Floats:
         """Give the log of the probability of a year with no loss above an amount."""
-        rate, spread = self.rate * self.severity.sf(above), self.dispersion
-        if_mixed = -np.log1p(spread * rate) / np.where(spread > 0, spread, 1)
-        return np.where(spread > 0, if_mixed, -rate)
+        body = self.severity.body
+        of_small = (body.size - np.searchsorted(body, above, side="right")) / max(body.size, 1)
+        total = np.zeros(self.rate.shape)
+        for large, small, dispersion in self.parts:
+            rate = large * self.severity.tail.sf(above) + small * of_small
+            if_mixed = np.log1p(dispersion * rate) / np.where(dispersion > 0, dispersion, 1)
+            total -= np.where(dispersion > 0, if_mixed, rate)
+        return total
 
-    def lattice_rates(self, rows: np.ndarray, steps: Floats, size: int) -> Floats:
-        """Give the yearly rate of losses at each multiple of the step, for the chosen draws.
+    def lattice_rates(self, rows: np.ndarray, steps: Floats, size: int) -> Iterator[Floats]:
+        """Give each part's yearly rate of losses at each multiple of the step, for some draws.
 
         A loss is split between its two neighbours so as to keep its mean. Entry 0 holds minus
         the rate of all positive multiples, those past the end included, so that the Fourier
         transform of a row is the exponent of the compound Poisson law.
         """
-        tail_rate = self.rate * self.severity.tail_fraction
-        body_rate = self.rate - tail_rate
-        return _lay_on_lattice(*self._tail, *self._body, tail_rate, body_rate, rows, steps, size)
+        for large, small, _ in self.parts:
+            yield _lay_on_lattice(*self._tail, *self._body, large, small, rows, steps, size)
 
 
 def flat_cell(
-    severity: SplicedLaw, rate: ArrayLike, dispersion: ArrayLike, shape: tuple[int, ...]
+    severity: SplicedLaw,
+    rate: ArrayLike,
+    dispersion: ArrayLike,
+    shape: tuple[int, ...],
+    body_dispersion: ArrayLike | None = None,
 ) -> Cell:
     """Broadcast a cell to the shape of the draws and lay the draws out in one row."""
 
     def flat(values: ArrayLike) -> Floats:
         return np.broadcast_to(values, shape).astype(float).ravel()
 
-    return Cell(severity.mapped(flat), flat(rate), flat(dispersion))
+    of_body = dispersion if body_dispersion is None else body_dispersion
+    return Cell(severity.mapped(flat), flat(rate), flat(dispersion), flat(of_body))
 
 
 @compiled

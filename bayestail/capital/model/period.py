@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -113,6 +114,20 @@ class Period:
                 "end)."
             )
         return found
+
+    @classmethod
+    def spanning(cls, periods: Iterable["Period"]) -> "Period":
+        """Make the shortest period that holds all of these."""
+        distinct = set(periods)
+        ends = [day for each in distinct for day in (each.first, each.last) if day is not None]
+        if not ends or len(distinct) == 1:
+            return max(distinct, key=lambda each: each.years)
+        return cls.between(min(ends), max(ends))
+
+    @property
+    def as_given(self) -> float | list[str]:
+        """The period as `checked` reads it."""
+        return self.years if self.first is None else [str(self.first), str(self.last)]
 
     @property
     def edges(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayestail._errors import InputError, unknown_choice
-from bayestail.capital.model.period import Period, as_days
+from bayestail.capital.model.period import Days, Period, as_days
 from bayestail.capital.model.plan import CellPlan, Plan, naming
 from bayestail.capital.options import CapitalOptions
 from bayestail.inference.checks.threshold_choice import with_chosen_threshold
@@ -62,6 +62,29 @@ def _spread_prior(given: Any, name: str) -> Prior:
     return log_normal_between(**spread.parameters) if spread.distribution == "Between" else spread
 
 
+def _as_trend(trend: Any, is_dated: bool) -> bool | str:
+    if not isinstance(trend, str | bool | int | np.generic) or trend not in (True, False, "drift"):
+        raise InputError(f"trend must be True, False or 'drift', not {trend!r}.")
+    if trend == "drift" and not is_dated:
+        raise InputError(
+            "A drift needs the dates of the losses. Add a date column, or leave it out."
+        )
+    return "drift" if trend == "drift" else bool(trend)
+
+
+def _periods(given: Any, days: Days | None, cell_rows: Mapping[str, Any]) -> dict[str, Period]:
+    """Give each cell its own period, or else the book's."""
+    if not isinstance(given, Mapping | pd.Series):
+        return dict.fromkeys(cell_rows, Period.checked(given, days))
+    periods = {}
+    for name, own in per_cell(given, list(cell_rows), "period", None).items():
+        with naming(name):
+            periods[name] = Period.checked(
+                own, days if own is None or days is None else days[cell_rows[name]]
+            )
+    return periods
+
+
 def make_plan(
     table: pd.DataFrame, tail: TailOptions, options: CapitalOptions, settings: Settings
 ) -> Plan:
@@ -80,18 +103,28 @@ def make_plan(
     models = per_cell(options.frequency, names, "frequency", "auto")
     trends = per_cell(options.trend, names, "trend", False)
     days = as_days(table["date"]) if "date" in table and len(table) else None
+    events = pd.factorize(table["event"])[0] if "event" in table else None
+    periods: dict[str, Period] = {}
     cells = {}
     for name, rows in cell_rows.items():
-        if trends[name] not in (True, False):
-            raise InputError(f"trend must be True or False, not {trends[name]!r}.")
         censored = table["censored"].iloc[rows] if "censored" in table else None
         own = TailOptions(thresholds[name], bounds[name], tail.family, priors, censored)
         with naming(name):
             problem = describe(table["loss"].iloc[rows], own)
             problem = with_chosen_threshold(problem, own.threshold, settings.random_seed)
-        own_days = None if days is None else days[rows]
-        cells[name] = CellPlan(problem, own_days, own.threshold, models[name], bool(trends[name]))
-    period = Period.checked(options.period, days)
-    plan = Plan(cells, period, options.pooling, spread, shares_bound, settings)
+        periods = periods or _periods(options.period, days, cell_rows)
+        cells[name] = CellPlan(
+            problem,
+            problem.losses,
+            days=None if days is None else days[rows],
+            events=None if events is None else events[rows],
+            period=periods[name],
+            threshold=own.threshold,
+            frequency=models[name],
+            trend=_as_trend(trends[name], days is not None),
+        )
+    plan = Plan(
+        cells, Period.spanning(periods.values()), options.pooling, spread, shares_bound, settings
+    )
     _ = plan.problems, plan.counts
     return plan

@@ -11,16 +11,17 @@ from bayestail.data.provenance import reading_findings
 from bayestail.inference.priors.restricted import RestrictedPrior
 from bayestail.inference.problem.problem import BOUND_MARGIN
 from bayestail.inference.problem.threshold import ENOUGH_EXCEEDANCES
-from bayestail.inference.record import FitRecord
+from bayestail.inference.record import FitRecord, law_of_draws
 
 BOUND_CODES = ("bound_cut", "bound_unlearnt", "bound_near_largest", "bound_unused", "infinite_mean")
 _LEAST_BOUND_SHIFT = 0.2
+_LEAST_BOUND_EFFECT = 0.1
 
 
 def check_sample(fit: FitRecord) -> Iterator[Finding]:
     """Look at how many exceedances there are, and for slips in the input."""
     problem = fit.problem
-    yield from reading_findings(problem.provenance)
+    yield from (*reading_findings(problem.provenance), *problem.of_threshold)
     yield judged(
         "few_exceedances",
         fit.n_exceedances < ENOUGH_EXCEEDANCES,
@@ -63,16 +64,27 @@ def _pressed_limit(prior: RestrictedPrior, draws: Floats) -> float | None:
 
 def check_prior_limits(fit: FitRecord) -> Iterator[Finding]:
     """Look for a posterior that piles up against a limit of its prior."""
+    pressed = []
     for name, prior in fit.problem.priors.items():
-        if (limit := _pressed_limit(prior, fit.posterior[name])) is not None:
+        # What the data hardly moved, they did not press.
+        is_unmoved = name == "upper_bound" and (fit.upper_bound_shift or 0) < _LEAST_BOUND_SHIFT
+        if not is_unmoved and (limit := _pressed_limit(prior, fit.posterior[name])) is not None:
             remedy = "Widen the prior."
             if limit == prior.parameter.floor:
                 remedy = "The losses stop sooner than this model allows: try another family."
-            yield Finding(
-                "prior_limit",
+            pressed.append(
                 f"The posterior of {name} is pressed against a limit of its prior, "
-                f"{format_amount(limit)}, which then decides the result. {remedy}",
+                f"{format_amount(limit)}, which then decides the result. {remedy}"
             )
+    yield judged("prior_limit", pressed, " ".join(pressed), len(pressed))
+
+
+def _effect_of_bound(fit: FitRecord) -> float:
+    """Measure how far the ends of H's band move the highest ES, other things at their medians."""
+    values = {name: np.full(2, np.median(draws)) for name, draws in fit.posterior.items()}
+    values["upper_bound"] = np.quantile(fit.posterior["upper_bound"], [0.05, 0.95])
+    low, high = law_of_draws(fit.problem, values).risk(max(fit.settings.levels))[1]
+    return float(abs(high / low - 1))
 
 
 def check_bound(fit: FitRecord) -> Iterator[Finding]:
@@ -90,7 +102,7 @@ def check_bound(fit: FitRecord) -> Iterator[Finding]:
         )
         yield judged(
             "bound_unlearnt",
-            shift < _LEAST_BOUND_SHIFT,
+            shift < _LEAST_BOUND_SHIFT and _effect_of_bound(fit) > _LEAST_BOUND_EFFECT,
             "The data say little about the upper bound H: its posterior moved only "
             f"{format_share(shift)} from its prior. Whatever depends on H, above all the "
             "shadow mean and ES, reflects that prior, so be ready to justify it.",

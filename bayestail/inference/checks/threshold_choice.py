@@ -1,12 +1,13 @@
 """Choosing the threshold by Bayesian cross-validation."""
 
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 
 from bayestail._arguments import Floats
 from bayestail._errors import InputError
-from bayestail.inference.checks.cross_validation import validation_score
+from bayestail.inference.checks.cross_validation import LeaveOneOut, check_scores
 from bayestail.inference.options import Settings
 from bayestail.inference.problem.describing import changed, checked
 from bayestail.inference.problem.problem import Problem
@@ -49,9 +50,7 @@ def with_chosen_threshold(problem: Problem, threshold: Threshold, seed: int) -> 
             candidates.append(checked(changed(problem, threshold=amount)))
     if not candidates:
         return changed(problem, threshold=None)
-
-    def score(candidate: Problem) -> float:
-        settings, draws = sample(candidate, Settings(random_seed=seed), quickly=True)
-        return validation_score(from_draws(candidate, settings, draws), candidates[-1].threshold)
-
-    return max(candidates, key=score)
+    settings = Settings(random_seed=seed)
+    scorers = [LeaveOneOut(from_draws(c, *sample(c, settings, quickly=True))) for c in candidates]
+    best = max(scorers, key=lambda scorer: scorer.validation_score(candidates[-1].threshold))
+    return replace(best.fit.problem, of_threshold=check_scores(scorers))

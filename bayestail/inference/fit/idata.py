@@ -45,6 +45,12 @@ def _index_coords(sizes: tuple[tuple[str, int], ...]) -> xr.Coordinates:
     return xr.Coordinates({name: np.arange(size) for name, size in sizes})
 
 
+def over_draws(name: str, values: Floats, dim: str, labels: Floats) -> xr.DataArray:
+    """Label an array over (chain, draw) and one dimension more."""
+    coords = index_coords(dict(zip(SAMPLE_DIMS, values.shape, strict=False)))
+    return xr.DataArray(values, {**coords, dim: labels}, (*SAMPLE_DIMS, dim), name)
+
+
 def _by_draw(arrays: Mapping[str, Any], last: str = "level") -> xr.Dataset:
     dims = (*SAMPLE_DIMS, last)
     if not arrays:

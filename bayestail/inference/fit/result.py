@@ -9,17 +9,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayestail._arguments import Floats, as_count, as_floats, as_levels
+from bayestail._arguments import Floats, as_amounts, as_count, as_floats, as_levels
 from bayestail._display import Front, Overview
 from bayestail._errors import InputError, unknown_choice
 from bayestail._files import PathLike
-from bayestail._findings import messages, warn
+from bayestail._findings import as_frame, messages, warn
 from bayestail._formatting import json_ready
 from bayestail._storage import as_tree, save_tree
 from bayestail.inference.bands import CredibleInterval, summarise
 from bayestail.inference.checks.threshold_choice import with_chosen_threshold
 from bayestail.inference.fit.hidden_tail import hidden_tail
-from bayestail.inference.fit.idata import POINTWISE_GROUPS, index_coords
+from bayestail.inference.fit.idata import POINTWISE_GROUPS, over_draws
 from bayestail.inference.fit.solving import solve
 from bayestail.inference.fit.stored import fit_nodes
 from bayestail.inference.fit.tables import fit_overview
@@ -27,7 +27,7 @@ from bayestail.inference.options import Settings, TailOptions
 from bayestail.inference.problem.describing import changed, checked
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.problem.threshold import Threshold
-from bayestail.inference.record import SAMPLE_DIMS, FitRecord
+from bayestail.inference.record import FitRecord
 from bayestail.tails.law import TailLaw
 
 if TYPE_CHECKING:
@@ -127,10 +127,12 @@ class Fit(Front[FitRecord]):
         """
         return self._record.summary(CredibleInterval.of(ci_prob, ci_kind))
 
+    def checks(self) -> pd.DataFrame:
+        """List every check that ran, passed or not, with its code, statistic and message."""
+        return as_frame(self._record.findings)
+
     def _labelled(self, name: str, dim: str, labels: Floats, columns: list[Floats]) -> xr.DataArray:
-        values = np.stack(columns, axis=-1)
-        coords = index_coords(dict(zip(SAMPLE_DIMS, values.shape, strict=False)))
-        return xr.DataArray(values, {**coords, dim: labels}, (*SAMPLE_DIMS, dim), name)
+        return over_draws(name, np.stack(columns, axis=-1), dim, labels)
 
     def _risk(self, name: str, index: int, levels: ArrayLike | None) -> xr.DataArray:
         chosen = as_levels(self.levels if levels is None else levels)
@@ -147,9 +149,7 @@ class Fit(Front[FitRecord]):
 
     def exceedance_probability(self, amounts: ArrayLike) -> xr.DataArray:
         """Compute the probability that one loss exceeds each amount, over (chain, draw, amount)."""
-        points = as_floats(amounts, "amounts").ravel()
-        if not points.size or np.isnan(points).any():
-            raise InputError("Give one or more amounts, none of them NaN.")
+        points = as_amounts(amounts)
         return self._labelled(
             "exceedance_probability", "amount", points, [self._record.law.sf(x) for x in points]
         )

@@ -64,11 +64,13 @@ def exact_log_likelihood(problem: Problem, terms: Terms, draws: Mapping[str, Flo
     return total
 
 
-def is_faithful(problem: Problem, terms: Terms, draws: Mapping[str, Floats]) -> bool:
-    """Compare compressed terms with the full likelihood at the most extreme draws."""
+def is_faithful(
+    problem: Problem, terms: Terms, draws: Mapping[str, Floats], whole: Terms = ()
+) -> bool:
+    """Compare compressed terms with the `whole` ones, by default all, at the most extreme draws."""
     ends = [pick(values) for values in draws.values() for pick in (np.argmin, np.argmax)]
     extreme = {name: values.ravel()[ends] for name, values in draws.items()}
-    exact = exact_log_likelihood(problem, problem.terms, extreme)
+    exact = exact_log_likelihood(problem, whole or problem.terms, extreme)
     with np.errstate(all="ignore"):
         return bool(np.ptp(log_likelihood(terms, problem.formulas(**extreme)) - exact) < _TOLERANCE)
 

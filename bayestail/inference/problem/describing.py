@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestail._arguments import Mask, as_losses, as_number
+from bayestail._arguments import Floats, Mask, as_losses, as_number
 from bayestail._errors import InputError, unknown_choice
 from bayestail._formatting import counted, format_amount
 from bayestail.data.provenance import provenance_of
@@ -58,6 +58,11 @@ def as_upper_bound(bound: Any) -> float | AnyPrior | None:
     return as_prior(bound, "upper_bound")
 
 
+def _without_limits(losses: Floats, censored: Mask) -> Floats:
+    """Set censored losses a hair apart, so that a policy limit does not pass for a round amount."""
+    return losses * (1 + 1e-15 * censored.cumsum() * censored) if censored.any() else losses
+
+
 def describe(losses: Any, options: TailOptions) -> Problem:
     """Convert the arguments of `fit` to a problem, however few its exceedances."""
     law = law_of(options.family)
@@ -75,10 +80,12 @@ def describe(losses: Any, options: TailOptions) -> Problem:
         if upper_bound is not None:
             raise InputError("upper_bound is given both by itself and among the priors. Keep one.")
         upper_bound = given.pop("upper_bound")
+    censored = _as_mask(options.censored, values.size)
+    threshold = resolve_threshold(options.threshold, _without_limits(values, censored))
     problem = Problem(
         losses=values,
-        censored=_as_mask(options.censored, values.size),
-        threshold=resolve_threshold(options.threshold, values),
+        censored=censored,
+        threshold=threshold,
         law=law,
         upper_bound=as_upper_bound(upper_bound),
         stated_priors={name: as_prior(prior, name) for name, prior in given.items()},

@@ -9,9 +9,11 @@ import numpy as np
 
 from bayestail._arguments import Floats, Mask
 from bayestail._errors import InputError
+from bayestail._findings import Finding
 from bayestail.inference.priors.parsing import parse_prior
 from bayestail.inference.priors.prior import AnyPrior, Prior
 from bayestail.inference.priors.restricted import RestrictedPrior
+from bayestail.inference.problem.heaps import Heaps
 from bayestail.inference.problem.terms import Terms, likelihood_terms
 from bayestail.tails.formulas import Formulas
 from bayestail.tails.law import TailLaw
@@ -31,7 +33,7 @@ class Problem:
     the threshold or the sample changes. `pinned_priors` overrides both, for this problem only:
     a saved fit keeps the priors it was made with, and a cell keeps those of its joint model.
     The powers serve power-scaling, which takes each prior on its parameter's own scale, and that
-    of the tail fraction on the scale of log odds.
+    of the tail fraction on the scale of log odds. `of_threshold` is what choosing it found.
     """
 
     losses: Floats
@@ -45,6 +47,7 @@ class Problem:
     prior_power: float = 1.0
     likelihood_power: float = 1.0
     in_joint_model: bool = False
+    of_threshold: tuple[Finding, ...] = ()
 
     @cached_property
     def exceedances(self) -> Floats:
@@ -80,6 +83,12 @@ class Problem:
     def terms(self) -> Terms:
         """The likelihood of the exceedances' sizes."""
         return likelihood_terms(self.exceedances, self.is_censored)
+
+    @cached_property
+    def heaps(self) -> Heaps:
+        """The round amounts near and above the threshold."""
+        losses = self.losses[~self.censored] if self.censored.any() else self.losses
+        return Heaps.around(self.threshold, losses)
 
     @cached_property
     def excesses(self) -> Excesses:
@@ -146,6 +155,14 @@ class Problem:
             "prior": self.prior_power * np.array([*self.tail_fraction_prior.parameters.values()]),
             "likelihood": self.likelihood_power * np.array([count, self.losses.size - count]),
         }
+
+    def by_data_alone(self, **changes: Any) -> "Problem | None":
+        """Give the same problem under the default priors, if it has enough exceedances for that."""
+        bound = (
+            self.priors["upper_bound"].median if "upper_bound" in self.priors else self.upper_bound
+        )
+        alone = replace(self, upper_bound=bound, stated_priors={}, pinned_priors={}, **changes)
+        return alone if alone.known.size >= FEWEST_EXCEEDANCES and np.ptp(alone.known) else None
 
     def formulas(self, **sampled: Any) -> Formulas:
         """Give the law's formulas at these values of the sampled parameters."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayestail._arguments import Floats, as_number
 from bayestail._errors import InputError
+from bayestail.inference.problem.heaps import clear_of_heaps
 
 type Threshold = float | str | None
 
@@ -14,11 +15,15 @@ ENOUGH_EXCEEDANCES = 30
 
 
 def threshold_for_count(losses: Floats, count: int) -> float:
-    """Find the highest loss that at least `count` losses exceed, or else the smallest loss."""
-    if count >= losses.size:
-        return float(losses.min())
-    least_exceedance = np.partition(losses, -count)[-count]
-    return float(losses.max(where=losses < least_exceedance, initial=losses.min()))
+    """Find the highest loss that at least `count` losses exceed, or else the smallest loss.
+
+    Among round amounts, it is the nearest edge between two of them.
+    """
+    least_exceedance = np.partition(losses, -count)[-count] if count < losses.size else 0
+    amount = float(losses.max(where=losses < least_exceedance, initial=losses.min()))
+    return clear_of_heaps(
+        amount, losses, min(count, ENOUGH_EXCEEDANCES, int((losses > amount).sum()))
+    )
 
 
 def is_automatic(threshold: Threshold) -> bool:
@@ -45,7 +50,10 @@ def resolve_threshold(threshold: Threshold, losses: Floats) -> float:
         if text.endswith("%"):
             if not 0 <= number < 100:
                 raise InputError(f"The threshold {text} is no percentile. Choose one below 100%.")
-            return float(np.quantile(losses, number / 100))
+            amount = float(np.quantile(losses, number / 100))
+            return clear_of_heaps(
+                amount, losses, min(ENOUGH_EXCEEDANCES, int((losses > amount).sum()) // 2)
+            )
         threshold = number
     amount = as_number(threshold, "The threshold")
     if amount < 0:

@@ -10,11 +10,17 @@ from bayestail.inference.sampling.rejection import UnservedError
 
 
 def sample(
-    problem: Problem, settings: Settings, progressbar: bool = False, *, quickly: bool = False
+    problem: Problem,
+    settings: Settings,
+    progressbar: bool = False,
+    *,
+    quickly: bool = False,
+    thinning: int = 1,
 ) -> tuple[Settings, Draws]:
     """Draw from a posterior, and give the settings that were used.
 
-    `quickly` takes the direct sampler where it applies and NUTS where it does not.
+    `quickly` takes the direct sampler where it applies and NUTS where it does not. NUTS keeps
+    one draw in `thinning`.
     """
     if quickly or settings.sampler == "direct":
         try:
@@ -24,5 +30,5 @@ def sample(
                 raise
     from bayestail.inference.sampling import nuts
 
-    draws = nuts.sample(problem, settings, progressbar)
+    draws = nuts.sample(problem, settings, progressbar, thinning)
     return dataclasses.replace(settings, sampler="nuts"), draws

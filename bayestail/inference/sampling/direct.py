@@ -10,11 +10,12 @@ from scipy.special import expit, log_expit
 from bayestail._arguments import Floats
 from bayestail.inference.options import Settings
 from bayestail.inference.priors.prior import SampledPrior
-from bayestail.inference.problem.compression import until_faithful
+from bayestail.inference.problem.compression import compressed, until_faithful
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.problem.ranges import move_inside, range_of, rough_estimate, to_unbounded
 from bayestail.inference.problem.terms import Terms, log_likelihood
 from bayestail.inference.sampling.draws import Draws
+from bayestail.inference.sampling.envelope import approximate_at_mode
 from bayestail.inference.sampling.rejection import UnservedError, sample_by_rejection
 
 _PROBE_SHARES = expit(np.linspace(-8, 8, 33))
@@ -84,6 +85,21 @@ class Posterior:
         for index, (name, prior) in enumerate(self.problem.priors.items()):
             wanted[name][index * count : (index + 1) * count] = prior.ppf(_PROBE_SHARES)
         return self.unconstrain(wanted)
+
+
+def approximate(problem: Problem) -> tuple[dict[str, float], dict[str, float]]:
+    """Give each parameter's mode, and its standard deviation by Laplace's method."""
+    posterior = Posterior(problem, compressed(problem, 24))
+    with np.errstate(all="ignore"):
+        starts = posterior.starts()
+        start = starts[:, posterior.log_density(starts).argmax()]
+        peak = approximate_at_mode(
+            posterior.log_density, start, 1.5 / math.sqrt(problem.exceedances.size)
+        )
+        steps = np.column_stack([np.zeros(start.size), peak.factor / 10])
+        values = posterior.constrain(peak.centre[:, None] + steps)[0]
+    spreads = {name: 10 * float(np.linalg.norm(x[1:] - x[0])) for name, x in values.items()}
+    return {name: float(x[0]) for name, x in values.items()}, spreads
 
 
 def sample(problem: Problem, settings: Settings) -> Draws:

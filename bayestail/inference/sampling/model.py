@@ -73,7 +73,7 @@ def _restricted_variable(form: PriorForm, data: dict[str, Any], support_lower: A
         start=data[f"{name}_start"],
         prior_lower=lower,
         log_mass=data[f"{name}_log_mass"],
-        power=data.get(f"{name}_power", data["prior_power"]),
+        power=data["prior_power"],
     )
     return pm.CustomDist(
         name,
@@ -100,27 +100,41 @@ def _object_variable(name: str, prior: SampledPrior, lower: Any) -> Any:
     return variable
 
 
+def _pooled_variable(
+    name: str, hyperpriors: tuple[PriorForm, ...], data: dict[str, Any], support_lower: Any
+) -> Any:
+    """Add each cell's shape, which is Normal(mean, spread) cut at its floor.
+
+    NUTS moves its offset from where the prior and the cell's own losses would put it, in units of
+    its uncertainty there. Then neither thin cells nor full ones make a funnel with the spread.
+    """
+    mean, spread = (_restricted_variable(form, data) for form in hyperpriors)
+    floor = data[f"{name}_lower"]
+    lower = floor if support_lower is None else pt.maximum(floor, support_lower)
+    prior_weight = 1 / (1 + data[f"{name}_information"] * spread**2)
+    centre = prior_weight * mean + (1 - prior_weight) * data[f"{name}_start"]
+    unit = spread * pt.sqrt(prior_weight)
+    above = (centre - lower) / unit + pm.Flat(f"{name}_offset", shape=floor.type.shape)
+    shape = pm.Deterministic(name, lower + unit * pt.softplus(above))
+    density = pm.logp(pm.Normal.dist(mean, spread), shape) - normal_lccdf(mean, spread, floor[0])
+    pm.Potential(f"{name}_prior", (density + pt.log(unit) - pt.softplus(-above)).sum())
+    return shape
+
+
 def _add_parameters(specification: Specification, data: dict[str, Any]) -> dict[str, Any]:
     """Add the parameters to the current model; return them with the constants."""
     law = specification.law
-    if specification.hyperpriors:
-        shape = law.parameters[0]
-        mean, spread = (_restricted_variable(form, data) for form in specification.hyperpriors)
-        pooled = {
-            "prior_mu": mean,
-            "prior_sigma": spread,
-            "log_mass": normal_lccdf(mean, spread, shape.floor),
-            "power": 1.0,  # power-scaling acts on the top of the hierarchy
-        }
-        data = data | {f"{shape.name}_{key}": value for key, value in pooled.items()}
     values = {name: data[name] for name in law.parameter_names if name in data}
     uppers = {f.name: data[f"{f.name}_upper"] for f in specification.priors if f.has_upper}
     for form in specification.priors:
         name = form.name
         if isinstance(form.distribution, SampledPrior):
             values[name] = _object_variable(name, form.distribution, data[f"{name}_lower"])
+            continue
+        support = law.formulas_of.support_lower(pt, name, values, uppers, data["largest"])
+        if specification.hyperpriors and form == specification.priors[-1]:
+            values[name] = _pooled_variable(name, specification.hyperpriors, data, support)
         else:
-            support = law.formulas_of.support_lower(pt, name, values, uppers, data["largest"])
             values[name] = _restricted_variable(form, data, support)
     return {name: values[name] for name in law.parameter_names}
 

@@ -81,17 +81,18 @@ def _compiled_for(specification: Specification, terms: Terms) -> Any:
     return dataclasses.replace(loaded, initial_point_func=starting_point)
 
 
-def _run(compiled: Any, settings: Settings, progressbar: bool) -> Draws:
-    """Sample a compiled model and return all its variables.
+def _run(compiled: Any, settings: Settings, progressbar: bool, thinning: int) -> Draws:
+    """Sample a compiled model and return one in `thinning` of the draws of all its variables.
 
     A run that diverges is discarded for one with a longer warm-up and smaller steps.
     """
+    settings = dataclasses.replace(settings, draws=thinning * settings.draws)
     draws = _run_once(compiled, settings, progressbar)
-    if not draws.statistics["diverging"].any():
-        return draws
-    careful = max(settings.target_accept, _CAREFUL_ACCEPTANCE)
-    settings = dataclasses.replace(settings, tune=2 * settings.tune, target_accept=careful)
-    return _run_once(compiled, settings, progressbar)
+    if draws.statistics["diverging"].any():
+        careful = max(settings.target_accept, _CAREFUL_ACCEPTANCE)
+        settings = dataclasses.replace(settings, tune=2 * settings.tune, target_accept=careful)
+        draws = _run_once(compiled, settings, progressbar)
+    return _thinned(draws, thinning)
 
 
 def _run_once(compiled: Any, settings: Settings, progressbar: bool) -> Draws:
@@ -138,7 +139,7 @@ def _faithfully(problems: Sequence[Problem], attempt: Callable[[list[Terms]], Dr
     return draws or attempt([compressed(each, each.exceedances.size) for each in problems])
 
 
-def sample(problem: Problem, settings: Settings, progressbar: bool) -> Draws:
+def sample(problem: Problem, settings: Settings, progressbar: bool, thinning: int = 1) -> Draws:
     """Draw from the posterior of a problem."""
     specification = specify(problem)
     objects = [name for name, p in problem.priors.items() if isinstance(p.prior, SampledPrior)]
@@ -149,41 +150,50 @@ def sample(problem: Problem, settings: Settings, progressbar: bool) -> Draws:
         if objects:
             with _lock:
                 model = build_model(specification, rules[0])
-            return _sample_with_objects(problem, model, objects, settings, progressbar)
-        draws = _run(_compiled_for(specification, rules[0]), settings, progressbar)
+            return _sample_with_objects(problem, model, objects, settings, progressbar, thinning)
+        draws = _run(_compiled_for(specification, rules[0]), settings, progressbar, thinning)
         return draws.of_cell(0, problem.priors)
 
     return _faithfully([problem], attempt)
 
 
-def sample_jointly(joint: JointProblem, settings: Settings, progressbar: bool) -> Draws:
+def sample_jointly(
+    joint: JointProblem, settings: Settings, progressbar: bool, thinning: int
+) -> Draws:
     """Draw from the posterior of several cells."""
     specification = specify_jointly(joint)
-    longer = dataclasses.replace(settings, draws=_JOINT_THINNING * settings.draws)
+    names = [*joint.problems[0].priors, *joint.hyperpriors]
 
     def attempt(rules: list[Terms]) -> Draws:
         terms = side_by_side(rules, specification.numbers["threshold"])
-        draws = _run(_compiled_for(specification, terms), longer, progressbar)
-        return _thinned(draws, list(specification.start), _JOINT_THINNING)
+        draws = _run(
+            _compiled_for(specification, terms), settings, progressbar, _JOINT_THINNING * thinning
+        )
+        return Draws({name: draws.parameters[name] for name in names}, draws.statistics)
 
     return _faithfully(joint.problems, attempt)
 
 
-def _thinned(draws: Draws, names: list[str], step: int) -> Draws:
+def _thinned(draws: Draws, step: int) -> Draws:
     statistics = {name: values[:, ::step].copy() for name, values in draws.statistics.items()}
     diverging = draws.statistics["diverging"]
     statistics["diverging"] = diverging.reshape(len(diverging), -1, step).any(axis=-1)
-    return Draws({name: draws.parameters[name][:, ::step].copy() for name in names}, statistics)
+    return Draws({name: x[:, ::step].copy() for name, x in draws.parameters.items()}, statistics)
 
 
 def _sample_with_objects(
-    problem: Problem, model: Any, objects: list[str], settings: Settings, progressbar: bool
+    problem: Problem,
+    model: Any,
+    objects: list[str],
+    settings: Settings,
+    progressbar: bool,
+    thinning: int,
 ) -> Draws:
     """Sample a model that holds users' own prior objects, which cannot be cached."""
     start = {name: problem.priors[name].median for name in objects if model[name] in model.free_RVs}
     with _lock:
         compiled = _compile(model, initial_points=start)
-    draws = _run(compiled, settings, progressbar)
+    draws = _run(compiled, settings, progressbar, thinning)
     found = draws.parameters
     own_dims = {rv.name: [f"{rv.name}_{i}" for i in range(rv.ndim)] for rv in model.free_RVs}
     posterior = xr.Dataset({n: (["chain", "draw", *own], found[n]) for n, own in own_dims.items()})

@@ -107,8 +107,14 @@ def specify_jointly(joint: JointProblem) -> Specification:
     for name, prior in joint.hyperpriors.items():
         numbers |= _prior_numbers(name, prior, prior.median)
         start[name] = to_unbounded(prior.median, prior.lower, prior.upper)
-    numbers[f"{joint.shape.name}_lower"] = np.full(len(cells), joint.shape.floor)
-    start[joint.shape.name] = np.zeros(len(cells))
+    shape = joint.shape.name
+    numbers[f"{shape}_lower"] = np.full(len(cells), joint.shape.floor)
+    # About what each cell knows of its shape: one exceedance of a Pareto law has 1/(1 + ξ)².
+    counts = np.array([problem.exceedances.size for problem in joint.problems])
+    typical = np.average(numbers[f"{shape}_start"], weights=counts)
+    numbers[f"{shape}_start"] = (counts * numbers[f"{shape}_start"] + 30 * typical) / (counts + 30)
+    numbers[f"{shape}_information"] = counts / (1 + np.abs(numbers[f"{shape}_start"])) ** 2
+    start[f"{shape}_offset"] = np.zeros(len(cells))
     pooled = replace(top.priors[-1], distribution="Normal", has_upper=False)
     hyperpriors = tuple(PriorForm.of(name, prior) for name, prior in joint.hyperpriors.items())
     return Specification(top.law, (*top.priors[:-1], pooled), numbers, start, hyperpriors)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayestail as bt
-from bayestail.capital.model.frequency import YearlyCounts
+from bayestail.capital.model.counts import YearlyCounts
 from bayestail.capital.model.period import Period
 
 
@@ -55,7 +55,7 @@ def test_poisson_rate_is_the_conjugate_gamma():
     rate = (
         YearlyCounts(np.array([3.0, 0, 4]), np.array([0.5, 1, 2, 3]), "poisson", False)
         .sample((5000,), 1)
-        .rate
+        .mean
     )
     assert stats.kstest(rate, stats.gamma(7.5, scale=1 / 2.5).cdf).pvalue > 0.001
 
@@ -69,7 +69,7 @@ def test_negative_binomial_with_part_year_matches_quadrature():
         axis=-1
     )
     density *= np.sqrt(rate) * stats.halfnorm.pdf(variation, scale=0.5)
-    assert np.log(draws.rate).mean() == pytest.approx(
+    assert np.log(draws.mean).mean() == pytest.approx(
         np.average(np.log(rate), weights=density), abs=0.012
     )
     assert draws.dispersion.mean() == pytest.approx(
@@ -81,7 +81,7 @@ def test_trend_projects_next_year():
     counts = np.random.default_rng(1).poisson(1000 * np.exp(0.1 * np.arange(15)))
     draws = yearly(counts, "poisson", trend=True).sample((2000,), 1)
     assert draws.trend.mean() == pytest.approx(0.1, abs=0.005)
-    assert draws.rate.mean() == pytest.approx(1000 * np.exp(1.5), rel=0.03)
+    assert draws.mean.mean() == pytest.approx(1000 * np.exp(1.5), rel=0.03)
     assert draws.between(2, 3)[0].mean() == pytest.approx(1000 * np.exp(1.7), rel=0.04)
 
 

@@ -1,0 +1,78 @@
+"""The checks of fits and capital studies: what each asks, how strictly, and which comes first."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Check:
+    """One check.
+
+    A statistical one fails below the p-value `level`, which the cells of a book share out among
+    them. The levels add up to what a sound book may lose to false alarms. Where a check fails,
+    those that it `explains` give no warning of their own.
+    """
+
+    asks: str
+    level: float = 0.0
+    explains: tuple[str, ...] = ()
+
+
+_OF_COUNTS = ("count_drift", "small_count_drift", "overdispersion", "regular_counts")
+_OF_SHAPE = ("threshold_gap", "prior_limit", "prior_conflict", "tail_fit", "largest_losses")
+
+# The worst come first: those that can put a figure out by a large factor.
+CHECKS = {
+    "threshold_as_share": Check("Is the threshold an amount, as meant?", 0, _OF_SHAPE),
+    "stray_date": Check(
+        "Is the period free of stray dates?",
+        0.002,
+        ("cell_period", "correlated_counts", *_OF_COUNTS),
+    ),
+    "heaps": Check("Do round amounts leave the fit as it is?", 0, _OF_SHAPE),
+    "unmarked_limit": Check("Is the largest loss not a limit?", 0, _OF_SHAPE),
+    "threshold_gap": Check("Do the exceedances start at the threshold?", 0.002, _OF_SHAPE[1:]),
+    "cell_period": Check(
+        "Do the losses fill their period?", 0.003, ("correlated_counts", *_OF_COUNTS)
+    ),
+    "shared_events": Check(
+        "Does each event keep to one cell?", 0, ("same_dates", "correlated_counts")
+    ),
+    "same_dates": Check(
+        "Do the cells' large losses fall on different dates?", 0.002, ("correlated_counts",)
+    ),
+    "bound_near_largest": Check(
+        "Is H clear of the largest loss?", 0, ("tail_fit", "largest_losses")
+    ),
+    "prior_limit": Check("Is each posterior clear of its prior's limits?", 0, _OF_SHAPE[2:]),
+    "prior_conflict": Check("Do the stated priors agree with the data?", 0.01, ("largest_losses",)),
+    "size_drift": Check("Is the size of the exceedances steady?", 0.01),
+    "tail_fit": Check("Do the exceedances follow the fitted law?", 0.015, ("largest_losses",)),
+    "largest_losses": Check("Do the very largest follow it?", 0.005),
+    "count_drift": Check(
+        "Does the model follow the count of exceedances?",
+        0.025,
+        (*_OF_COUNTS[1:], "correlated_counts"),
+    ),
+    "small_count_drift": Check("Does it follow the count of smaller losses?", 0.005),
+    "correlated_counts": Check("Are the cells' yearly counts uncorrelated?", 0.01),
+    "overdispersion": Check("Do the counts vary no more than the model allows?", 0.005),
+    "missed_mode": Check("Do the two samplers agree about H?"),
+    "divergences": Check("Did NUTS run without divergences?"),
+    "r_hat": Check("Do the chains agree?", 0, ("ess",)),
+    "grid_error": Check("Did the lattices reach their tolerance?"),
+    "simulation_error": Check("Is the copula's simulation error small?"),
+    "infinite_annual_mean": Check("Is the expected annual loss finite?", 0, ("infinite_mean",)),
+    "infinite_mean": Check("Is the mean finite in every draw?"),
+    "few_exceedances": Check("Are there 30 exceedances or more?"),
+    "short_period": Check("Are there three years or more?"),
+    "bound_cut": Check("Does the prior of H lie above the largest loss?"),
+    "bound_unlearnt": Check("Do the data, not its prior, decide what H adds?"),
+    "bound_unused": Check("Was the given H used?"),
+    "regular_counts": Check("Do the counts vary as much as chance makes them?", 0.001),
+    "pareto_k": Check("Does no single loss sway the cross-validation?"),
+    "compression": Check("Did cross-validation see the full likelihood?"),
+    "ess": Check("Are there enough effective draws?"),
+    "stated_parameters": Check("Do the figures allow for uncertain parameters?"),
+    "reading": Check("Was every row read as it stands?"),
+    "saved_warning": Check("A warning kept from an earlier release"),
+}

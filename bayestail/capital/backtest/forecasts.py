@@ -1,0 +1,89 @@
+"""Where one year fell in its forecast: its total, its counts, its sizes and its largest loss."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bayestail._arguments import Floats
+from bayestail.capital.aggregation.figures import Aggregation
+from bayestail.capital.aggregation.simulation import RankedSample
+from bayestail.capital.model.cell import Cell
+from bayestail.capital.model.dependence import Dependence
+
+QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
+_REPLICATES = 4000
+# The sum of more small losses than this is as good as normal.
+_MOST_RESAMPLED = 50
+
+
+def total_law(cells: Mapping[str, Cell], dependence: Dependence, seed: int) -> RankedSample:
+    """Give the predictive law of the total."""
+    aggregation = Aggregation(cells, [0.95], dependence, seed)
+    totals, weights, _ = aggregation.years.predictive()
+    return RankedSample(totals, weights)
+
+
+def _largest_loss(cells: Sequence[Cell], observed: float) -> dict[str, float]:
+    def cdf(amount: float) -> float:
+        return float(np.exp(sum(cell.log_chance_of_none(amount) for cell in cells)).mean())
+
+    def quantile(share: float) -> float:
+        if cdf(0.0) >= share:
+            return 0.0
+        return float(np.exp(brentq(lambda x: cdf(np.exp(x)) - share, -200, 600, xtol=1e-6)))
+
+    below = cdf(np.nextafter(observed, 0)) if observed > 0 else 0.0
+    found = {f"largest_{name}": quantile(share) for name, share in QUANTILES.items()}
+    return {"largest": observed, "largest_percentile": (below + cdf(observed)) / 2} | found
+
+
+def _percentile(replicates: Floats, seen: float) -> float:
+    return float(
+        ((replicates < seen).sum() + (replicates == seen).sum() / 2 + 0.5) / (replicates.size + 1)
+    )
+
+
+def _counts(cells: Sequence[Cell], rng: np.random.Generator) -> Floats:
+    """Simulate the year's number of exceedances and of smaller losses, as two rows."""
+    draws, means = rng.integers(cells[0].rate.size, size=_REPLICATES), np.zeros((2, _REPLICATES))
+    for large, small, dispersion in (part for cell in cells for part in cell.parts):
+        variance = np.maximum(dispersion[draws], 1e-12)
+        means += np.array([large[draws], small[draws]]) * rng.gamma(1 / variance, variance)
+    return rng.poisson(np.minimum(means, 1e15)).astype(float)
+
+
+def _totals_given_counts(cell: Cell, seen: Floats, rng: np.random.Generator) -> Floats:
+    """Simulate a cell's total with as many exceedances and smaller losses as were seen."""
+    law, body = cell.severity.tail, cell.severity.body
+    large = int((seen > np.max(law.threshold)).sum())
+    rounds = _REPLICATES // cell.rate.size
+    totals = np.concatenate(
+        [law.rvs((large, cell.rate.size), rng).sum(axis=0) for _ in range(rounds)]
+    )
+    if not body.size:  # the forecast knew of no smaller losses
+        return totals
+    if (small := seen.size - large) > _MOST_RESAMPLED:
+        return totals + rng.normal(
+            small * body.mean(), body.std() * (small + small**2 / body.size) ** 0.5, totals.size
+        )
+    return totals + rng.choice(body, (small, totals.size)).sum(axis=0)
+
+
+def judge_year(
+    cells: Sequence[Cell], total: RankedSample, seen: Sequence[Floats], rng: np.random.Generator
+) -> dict[str, float]:
+    """Set the losses that each cell had against the forecast."""
+    losses = np.concatenate(seen)
+    row = {"losses": losses.size, "total": losses.sum()}
+    row["total_percentile"] = total.percentile(losses.sum())
+    row |= {f"total_{name}": total.quantile(share) for name, share in QUANTILES.items()}
+    row |= _largest_loss(cells, losses.max(initial=0.0))
+    pairs = list(zip(cells, seen, strict=True))
+    count = sum(int((own > np.max(cell.severity.tail.threshold)).sum()) for cell, own in pairs)
+    large, small = _counts(cells, rng)
+    row |= {"exceedances": count, "exceedances_percentile": _percentile(large, count)}
+    row |= {f"exceedances_{name}": np.quantile(large, share) for name, share in QUANTILES.items()}
+    row["losses_percentile"] = _percentile(large + small, losses.size)
+    given_counts = np.sum([_totals_given_counts(cell, own, rng) for cell, own in pairs], axis=0)
+    return row | {"sizes_percentile": _percentile(given_counts, losses.sum())}

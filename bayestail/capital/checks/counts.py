@@ -1,0 +1,112 @@
+"""Does the model of the yearly counts follow them?"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, stats
+
+from bayestail._findings import Finding, tested
+from bayestail._formatting import format_amount
+from bayestail.capital.model.counts import YearlyCounts
+from bayestail.capital.model.plan import SIZES, Plan
+from bayestail.inference.checks.quadratic_forms import chance_above
+
+_NOUNS = {"large": "exceedances", "small": "smaller losses"}
+_MOST_BINS = 60
+# A departure that moves the mean annual loss by less than this is of no account.
+_LEAST_EFFECT = 0.05
+# The shares of the level that go to a rise, a fall and a wandering level. Understating capital is
+# the costly error, so a rise is reported on weaker evidence.
+_RISE, _FALL, _WANDER = 0.55, 0.2, 0.25
+
+
+def trend_p_value(series: YearlyCounts) -> float:
+    """Give the one-sided chance of so strong a trend at a steady rate, allowing for dispersion."""
+    level, times, degrees = series.expected(0.0), series.times, series.counts.size - 2
+    variance = level @ (times - level @ times / level.sum()) ** 2
+    trending = np.maximum(series.expected(series.best_trend), 1e-12)
+    inflation = max(((series.counts - trending) ** 2 / trending).sum() / degrees, 1)
+    score = abs((series.counts - level) @ times) / math.sqrt(variance * inflation)
+    return float(stats.t.sf(score, degrees))
+
+
+def wander_p_value(series: YearlyCounts) -> float:
+    """Test the residuals for a random walk, by the statistic of Nyblom and Mäkeläinen (1983)."""
+    starts = np.arange(0, series.counts.size, math.ceil(series.counts.size / _MOST_BINS))
+    counts, fitted = (np.add.reduceat(values, starts) for values in (series.counts, series.fitted))
+    roots, order = np.sqrt(fitted), np.arange(counts.size)
+    free = linalg.null_space([roots, roots * order] if series.has_trend else [roots])
+    if free.shape[1] < 3:
+        return 1.0
+    walk = free.T @ (np.minimum.outer(order, order) * np.outer(roots, roots)) @ free
+    residuals = free.T @ ((counts - fitted) / roots)
+    ratio = residuals @ walk @ residuals / max(residuals @ residuals, residuals.size)
+    return chance_above((np.linalg.eigvalsh(walk) - ratio) / np.trace(walk), 0.0)
+
+
+def check_drift(series: YearlyCounts, size: str, weight: float = 1.0) -> Finding:
+    """Test a steady or trending rate. `weight` is the share of the loss that these counts carry."""
+    p_value = wander_p_value(series) / _WANDER
+    if not series.has_trend:
+        p_value = min(p_value, trend_p_value(series) / (_RISE if series.best_trend > 0 else _FALL))
+    recent = slice(-max(2, series.counts.size // 4), None)
+    years = np.diff(series.edges)[recent].sum()
+    seen, fitted = series.counts[recent].sum() / years, series.fitted[recent].sum() / years
+    message = (
+        f"The yearly count of {_NOUNS[size]} drifts: lately {format_amount(seen)} a year, where "
+        f"the model's {'straight trend' if series.has_trend else 'steady rate'} has "
+        f"{format_amount(fitted)}. Next year's count is probably "
+        f"{'under' if seen > fitted else 'over'}stated. Use trend='drift'."
+    )
+    code = "count_drift" if size == "large" else "small_count_drift"
+    matters = weight * abs(seen / fitted - 1) > _LEAST_EFFECT
+    return tested(code, min(p_value, 1), message, seen / fitted, matters=matters)
+
+
+def check_dispersion(series: YearlyCounts, size: str, weight: float = 1.0) -> Iterator[Finding]:
+    """Test whether the counts vary more than a Poisson that was asked for, or less than any."""
+    p_value = series.dispersion_p_value
+    ratio = float(series.residuals @ series.residuals) / series.degrees_of_freedom
+    if series.model == "poisson":
+        message = (
+            f"The yearly counts of {_NOUNS[size]} vary more than a Poisson allows, so bad years "
+            "are understated. Use frequency='negative-binomial'."
+        )
+        variation = math.sqrt(max(ratio - 1, 0) / float(series.counts.mean()))
+        yield tested(
+            "overdispersion", p_value, message, ratio, matters=weight * variation > _LEAST_EFFECT
+        )
+    message = (
+        f"The yearly counts of {_NOUNS[size]} are more regular than the model allows. Check how "
+        "losses were selected."
+    )
+    yield tested("regular_counts", 1 - p_value, message, ratio)
+
+
+def _weight(plan: Plan, names: list[str], size: str) -> float:
+    if size == "large":
+        return 1.0
+    cells = [plan.cells[name] for name in names]
+    return sum(c.amounts[~c.is_large].sum() for c in cells) / max(
+        sum(c.amounts.sum() for c in cells), 1e-300
+    )
+
+
+def check_counts(plan: Plan) -> Iterator[Finding]:
+    """Test each series of counts, and their sum, in which many weak signs add up."""
+    alike = [name for name, cell in plan.cells.items() if cell.period == plan.period]
+    for size in SIZES:
+        for names, series in plan.series[size]:
+            if series.is_testable and not series.drifts:
+                weight = _weight(plan, names, size)
+                cell = names[0] if len(names) == 1 else f"{len(names)} thin cells"
+                for found in (
+                    check_drift(series, size, weight),
+                    *check_dispersion(series, size, weight),
+                ):
+                    yield replace(found, cell=cell if len(plan.cells) > 1 else "")
+        steady = [name for name in alike if not plan.cells[name].trend]
+        if len(steady) > 1 and (total := plan.summed(steady, size)).is_testable:
+            yield check_drift(total, size, _weight(plan, steady, size))

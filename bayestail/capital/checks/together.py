@@ -1,0 +1,130 @@
+"""Do cells that are taken as independent move together?"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayestail._findings import Finding, judged, tested
+from bayestail._formatting import counted, format_share
+from bayestail.capital.model.period import ONE_DAY, Days
+from bayestail.capital.model.plan import Plan
+
+DEPENDENCE_CODES = ("shared_events", "same_dates", "correlated_counts")
+_REMEDY = "Add up each event's losses in one cell, or use dependence='student-t' or 'comonotonic'."
+_PERMUTATIONS = 2000
+_MOST_YEARS = 150
+# Fewer of the exceedances than this cannot move the total much by coming together.
+_LEAST_SHARE = 0.03
+# Shifts in days or months that keep a habit of booking: the weekday, the day of the month, the
+# end of a quarter, the day of the year.
+_SHIFTS = (("D", (7, 14, 21, 28)), ("M", (1, 2)), ("M", (3, 6)), ("M", (12,)))
+
+
+def _shared_events(plan: Plan) -> Finding:
+    rows = pd.concat(
+        pd.DataFrame({"event": cell.events, "cell": name, "large": cell.is_large})
+        for name, cell in plan.cells.items()
+    )
+    is_shared = (rows.groupby("event")["cell"].transform("nunique") > 1) & (rows["event"] >= 0)
+    share = float(is_shared[rows["large"].to_numpy()].mean())
+    message = (
+        f"{format_share(share)} of the exceedances come from events that hit other cells too, but "
+        f"the cells are taken as independent, so the total is understated. {_REMEDY}"
+    )
+    return judged("shared_events", share > _LEAST_SHARE, message, share)
+
+
+def _is_month_end(days: Days) -> np.ndarray:
+    return (days + ONE_DAY).astype("M8[M]") == days + ONE_DAY
+
+
+def _shifted(days: Days, unit: str, count: int) -> Days:
+    if unit == "D":
+        return days + count * ONE_DAY
+    month = days.astype("M8[M]")
+    later, following = (
+        (month + np.timedelta64(n, "M")).astype("M8[D]") for n in (count, count + 1)
+    )
+    return np.where(_is_month_end(days), following - ONE_DAY, later + (days - month))
+
+
+def _pairs(first: list[Days], second: list[Days]) -> float:
+    """Count the pairs of different cells that share a day, one from each list."""
+
+    def common(one: Days, other: Days) -> int:
+        ordered = np.sort(other)
+        return int((np.searchsorted(ordered, one, "right") - np.searchsorted(ordered, one)).sum())
+
+    return (
+        common(np.concatenate(first), np.concatenate(second)) - sum(map(common, first, second))
+    ) / 2
+
+
+def _same_dates(plan: Plan) -> Iterator[Finding]:
+    days = [
+        np.unique(cell.days[cell.is_large]) for cell in plan.cells.values() if cell.days is not None
+    ]
+    every = np.concatenate(days)
+    if (_is_month_end(every) | _is_month_end(every - ONE_DAY)).all():  # these are no real days
+        return
+    seen, expected, variance = _pairs(days, days), 0.0, 0.0
+    for unit, counts in _SHIFTS:
+        by_chance = []
+        for count in counts:
+            overlap = 1 - count / (365 if unit == "D" else 12) / plan.period.years
+            by_chance.append(
+                _pairs([_shifted(d, unit, count) for d in days], days) / max(overlap, 0.5)
+            )
+        expected, variance = max(expected, np.mean(by_chance)), max(variance, 2 * np.var(by_chance))
+    # Pairs come in clumps where many cells share a day.
+    clump = max(1.0, variance / (expected + 1))
+    p_value = stats.poisson.sf(math.ceil(seen / clump) - 1, (expected + 1) / clump)
+    message = (
+        f"Exceedances of two cells fall on the same date {counted(int(seen), 'time')}, where "
+        f"chance gives about {expected:,.0f}. If they come from the same events, independent "
+        f"cells understate the total. {_REMEDY}"
+    )
+    matters = seen - expected > max(_LEAST_SHARE * every.size, expected / 4)
+    yield tested("same_dates", p_value, message, seen / (expected + 1), matters=matters)
+
+
+def _correlated_counts(plan: Plan) -> Iterator[Finding]:
+    """Set the variance of the summed residuals against that with each cell's years shuffled."""
+    years = np.floor(plan.period.edges[:-1])[-_MOST_YEARS:]
+    totals, own_variance = np.zeros((1 + _PERMUTATIONS, years.size)), 0.0
+    rng, roots = np.random.default_rng(0), []
+    for _, series in plan.series["large"]:
+        own_years = np.floor(series.edges[:-1])
+        if series.counts.sum() and (kept := own_years >= years[0]).sum() >= 4:
+            residuals = series.residuals[kept] - series.residuals[kept].mean()
+            shuffled = rng.permuted(np.tile(residuals, (_PERMUTATIONS, 1)), axis=1)
+            totals[:, np.searchsorted(years, own_years[kept])] += np.vstack([residuals, shuffled])
+            own_variance += residuals @ residuals
+            roots.append(math.sqrt(residuals @ residuals))
+    if sum(root > 0 for root in roots) < 2:
+        return
+    observed, *by_chance = (totals**2).sum(axis=1) - own_variance
+    correlation = observed / (sum(roots) ** 2 - own_variance)
+    # Residuals from trends have one degree of freedom less than shuffled ones.
+    if any(cell.trend is True for cell in plan.cells.values()):
+        observed *= math.sqrt((years.size - 2) / (years.size - 1))
+    p_value = (1 + np.sum(np.array(by_chance) >= observed - 1e-9)) / (1 + _PERMUTATIONS)
+    message = (
+        f"The cells' yearly counts of exceedances move together (correlation {correlation:.2f}), "
+        "but the cells are taken as independent, so bad years are understated. Use "
+        "dependence='student-t'."
+    )
+    yield tested("correlated_counts", p_value, message, correlation)
+
+
+def check_independence(plan: Plan) -> Iterator[Finding]:
+    """Look for common events, common dates and correlated counts."""
+    first, *others = plan.cells.values()
+    if others and first.events is not None:
+        yield _shared_events(plan)
+    if others and first.days is not None:
+        yield from _same_dates(plan)
+        yield from _correlated_counts(plan)

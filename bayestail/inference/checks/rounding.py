@@ -1,0 +1,67 @@
+"""Do round amounts near the threshold distort the fit?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayestail._findings import Finding
+from bayestail._formatting import format_amount
+from bayestail.inference.problem.heaps import clear_of_heaps
+from bayestail.inference.problem.problem import Problem
+from bayestail.inference.record import FitRecord
+from bayestail.inference.sampling.direct import approximate
+
+# In standard deviations of the shape. A shift of this size takes a 90% band down to 86%.
+_LARGEST_SHIFT = 0.5
+_MOST_TRIED = 6
+
+
+def _shapes(problem: Problem, threshold: float) -> tuple[float, float, float] | None:
+    """Fit the shape to the losses as they are and with the heaps spread out; give the shift too."""
+    recorded = problem.by_data_alone(threshold=threshold)
+    if recorded is None:
+        return None
+    rows, widths, places = recorded.heaps.ranges(np.where(problem.censored, -1.0, problem.losses))
+    losses = problem.losses.copy()
+    losses[rows] = np.minimum(losses[rows] + widths * (places - 0.5), problem.largest)
+    if (spread_out := recorded.by_data_alone(losses=losses)) is None:
+        return None
+    name = problem.law.parameters[0].name
+    as_recorded, (centres, spreads) = approximate(recorded)[0][name], approximate(spread_out)
+    return as_recorded, centres[name], abs(as_recorded - centres[name]) / spreads[name]
+
+
+def _safe_threshold(problem: Problem) -> float | None:
+    known, amount = problem.losses[~problem.censored], problem.threshold
+    lowest_limit = problem.losses.min(where=problem.censored, initial=np.inf)
+    for _ in range(_MOST_TRIED):
+        clear = clear_of_heaps(amount, known)
+        found = _shapes(problem, clear) if clear < lowest_limit else None
+        if found and found[2] <= _LARGEST_SHIFT:
+            return clear
+        if not (higher := known[known > max(amount, clear)]).size:
+            break
+        amount = float(np.quantile(higher, 0.2))
+    return None
+
+
+def check_heaps(fit: FitRecord) -> Iterator[Finding]:
+    """Measure how far the shape would move if the heaped losses had not been rounded."""
+    problem, heaps = fit.problem, fit.problem.heaps
+    is_heaped = heaps.counts[heaps.amounts + heaps.widths / 2 > problem.threshold].any()
+    found = _shapes(problem, problem.threshold) if is_heaped else None
+    if found is None or found[2] <= _LARGEST_SHIFT:
+        yield Finding("heaps", statistic=found[2] if found else 0.0)
+        return
+    recorded, unrounded, shift = found
+    distances = np.abs(heaps.amounts - problem.threshold) / heaps.widths
+    nearest = int((heaps.counts / (1 + distances) ** 2).argmax())
+    remedy = "No threshold is clear of them, so get the exact amounts if you can."
+    if (safe := _safe_threshold(problem)) is not None:
+        remedy = f"A threshold of {safe:,.10g} is clear of them."
+    message = (
+        f"Round amounts are heaped near the threshold: {heaps.counts[nearest]:,.0f} losses equal "
+        f"{format_amount(heaps.amounts[nearest])}. They put {problem.law.parameters[0].name} at "
+        f"{recorded:z.2f}, where unrounded losses would give about {unrounded:z.2f}. {remedy}"
+    )
+    yield Finding("heaps", message, shift)
