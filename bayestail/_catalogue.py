@@ -47,7 +47,7 @@ CHECKS = {
     "prior_conflict": Check("Do the stated priors agree with the data?", 0.01, ("largest_losses",)),
     "size_drift": Check("Is the size of the exceedances steady?", 0.01),
     "tail_fit": Check("Do the exceedances follow the fitted law?", 0.015, ("largest_losses",)),
-    "largest_losses": Check("Do the very largest follow it?", 0.005),
+    "largest_losses": Check("Do the very largest follow it?", 0.015),
     "count_drift": Check(
         "Does the model follow the count of exceedances?",
         0.025,

@@ -78,12 +78,19 @@ def save_tree(
     """Write a result's own tree, and say so if that leaves out what the user added to `idata`."""
     _write_tree(own.drop_nodes(without), path)
     idata = vars(result).get("idata")
+    # PyMC copies the model's own numbers into the tree without being asked.
+    of_model = getattr(vars(result).get("model"), "named_vars", ())
     added = []
-    for name, group in idata.children.items() if idata is not None else ():
-        if name not in own.children:
-            added.append(name)
-        elif name != "constant_data":  # PyMC fills that one without being asked
-            added += [f"{name}/{key}" for key in group.data_vars if key not in own[name]]
+    for node in idata.subtree if idata is not None else ():
+        place = node.path.strip("/")
+        if node.path not in own.groups:
+            added.append(place)
+            continue
+        kept = own[node.path]
+        names = [key for key in node.data_vars if key not in kept and key not in of_model]
+        # It also signs the groups that it writes.
+        names += [key for key in node.attrs if key not in kept.attrs and not (place and of_model)]
+        added += [f"{place}/{name}".lstrip("/") for name in names]
     if added:
         message = (
             f"What you added to idata ({', '.join(added)}) is not part of the result, and was not "

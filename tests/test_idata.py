@@ -61,7 +61,9 @@ def test_tree_extended_by_pymc_serves_arviz_and_spoils_no_file(breaches, limit, 
     pm.sample_posterior_predictive(fit.idata, **options)
     assert az.loo_pit(fit.idata)["loss"].dims == ("exceedance",)
     fit.idata["notes"] = xr.DataTree(xr.Dataset({"a": 1}))
-    with pytest.warns(bt.TailWarning, match=r"added to idata \(notes\)"):
+    fit.idata.attrs["desk"] = "risk"
+    fit.idata["constant_data/claim"] = xr.DataArray(np.arange(losses.size), dims="observation")
+    with pytest.warns(bt.TailWarning, match=r"added to idata \(desk, constant_data/claim, notes\)"):
         fit.save(tmp_path / "fit.nc")
     assert bt.load(tmp_path / "fit.nc").to_dict() == fit.to_dict()
 
@@ -72,6 +74,7 @@ def test_what_a_user_added_to_a_version_1_file_stays(tmp_path):
     tree.attrs["desk"] = "risk"
     tree["notes"] = xr.DataTree(xr.Dataset({"a": ("x", [1.0, 2.0])}))
     tree["posterior/alpha"] = 1 / tree["posterior/xi"]
+    tree["posterior"] = tree["posterior"].to_dataset().isel(draw=slice(None, None, 2))
     tree.to_netcdf(tmp_path / "old.nc")
     bt.load(tmp_path / "old.nc").save(tmp_path / "new.nc")
     found = bt.load(tmp_path / "new.nc").idata

@@ -155,6 +155,7 @@ class ParetoLaw(TailLaw):
     """A law with the shape ξ and the scale σ."""
 
     parameters: ClassVar[tuple[Parameter, ...]] = (XI, SIGMA, UPPER_BOUND)
+    xi_floor: ClassVar[float] = XI.floor
     xi: Floats
     sigma: Floats
     _formulas: ParetoFormulas

@@ -31,7 +31,8 @@ class TruncatedPareto(TruncatedGPD):
     """
 
     family = "truncated-pareto"
-    parameters = (replace(XI, floor=0.0), UPPER_BOUND)
+    xi_floor = 0.0
+    parameters = (replace(XI, floor=xi_floor), UPPER_BOUND)
     derived = (SIGMA,)
     formulas_of = TruncatedParetoFormulas
 

@@ -16,9 +16,10 @@ from bayestail.inference.sampling.direct import approximate
 
 FEWEST_TESTED = 15
 # Anderson and Darling's A² is Σ Vⱼ²/(j(j + 1)), where Vⱼ is the standardised sum of the j-th
-# Legendre polynomial over the losses' probabilities. The first 16 hold all that has any power.
+# Legendre polynomial over the losses' probabilities. Fitting the law takes up the first two terms,
+# and a second population shows in later ones, so here they are weighted by 1/j instead.
 _ORDERS = np.arange(1, 17)
-_WEIGHTS = 1 / (_ORDERS * (_ORDERS + 1.0))
+_WEIGHTS = 1 / _ORDERS
 _BINS = 2000
 _SHARES = (np.arange(_BINS) + 0.5) / _BINS
 _POLYNOMIALS = legendre.legvander(2 * _SHARES - 1, _ORDERS[-1])[:, 1:] * np.sqrt(2 * _ORDERS + 1)
@@ -76,7 +77,7 @@ def _gap(problem: Problem, probabilities: Floats) -> Finding:
 
 
 def check_tail_fit(fit: FitRecord) -> Iterator[Finding]:
-    """Test the fit by Anderson and Darling's statistic, allowing for the fitted parameters.
+    """Test the fit by Anderson and Darling's components, allowing for the fitted parameters.
 
     A posterior predictive p-value of the same statistic would be far too forgiving.
     """
@@ -103,7 +104,7 @@ def check_tail_fit(fit: FitRecord) -> Iterator[Finding]:
 
 
 def check_tails_together(fits: Iterable[FitRecord]) -> Iterator[Finding]:
-    """Test the exceedances of all cells at once, by the posterior predictive p-value of A²."""
+    """Test the exceedances of all cells at once, by a posterior predictive p-value."""
     fits = [fit for fit in fits if fit.n_exceedances]
     statistics = []
     for draw in np.linspace(0, fits[0].law.tail_fraction.size - 1, 20).astype(int):
@@ -122,7 +123,7 @@ def check_tails_together(fits: Iterable[FitRecord]) -> Iterator[Finding]:
 
 
 def check_largest_losses(fit: FitRecord) -> Iterator[Finding]:
-    """Set the few largest losses, which A² hardly sees, against their posterior predictive laws."""
+    """Set the few largest losses, which that test hardly sees, against their posterior predictive laws."""
     problem, size = fit.problem, fit.n_exceedances
     if problem.known.size < FEWEST_TESTED:
         return

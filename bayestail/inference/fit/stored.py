@@ -85,6 +85,9 @@ def read_fit(tree: xr.DataTree) -> FitRecord:
     )
     names = (*parameter_names(problem), "shadow_mean", "expected_loss", *BY_LEVEL)
     posterior = {name: saved[name] for name in names}
+    log_prior = {
+        n: x for n, x in log_prior.items() if n in json.loads(tree.attrs["sampled_priors"])
+    }
     draws = Draws({name: saved[name] for name in problem.priors}, statistics, log_prior)
     law = law_of_draws(problem, posterior)
     return FitRecord(problem, read_settings(tree), draws, posterior, law, read_findings(tree), tree)

@@ -114,17 +114,20 @@ def changed(problem: Problem, **changes: Any) -> Problem:
     bound = problem.upper_bound if keeps_bound or not problem.is_bounded else None
     priors = {name: prior for name, prior in priors.items() if prior is not None}
     options = TailOptions(problem.threshold, bound, law.family, priors)
-    if "losses" in changes:
-        if "censored" not in changes and problem.censored.any():
-            raise InputError("Some losses were censored. Pass `censored` along with new losses.")
-        return describe(changes.pop("losses"), replace(options, **changes))
+    is_same_sample = "losses" not in changes
+    losses = changes.pop("losses", problem.losses)
     options = replace(options, **changes)
-    marks = _as_mask(changes.get("censored", problem.censored), problem.losses.size)
-    cap = problem.constants.get("upper_bound") if problem.law.atom_at_bound else None
-    if cap and not (law.atom_at_bound and as_upper_bound(options.upper_bound) == cap):
-        marks |= problem.losses == cap  # they stopped there, wherever the bound is now
-    described = describe(problem.losses, replace(options, censored=marks))
-    return replace(described, provenance=problem.provenance)
+    if "censored" not in changes:
+        if not is_same_sample and problem.censored.any():
+            raise InputError("Some losses were censored. Pass `censored` along with new losses.")
+        marks = problem.censored if is_same_sample else None
+        cap = problem.constants.get("upper_bound") if problem.law.atom_at_bound else None
+        if cap and not (law.atom_at_bound and as_upper_bound(options.upper_bound) == cap):
+            # Losses at the old cap stopped there, wherever the bound is now.
+            marks = (as_losses(losses) == cap) | (False if marks is None else marks)
+        options = replace(options, censored=marks)
+    described = describe(losses, options)
+    return replace(described, provenance=problem.provenance) if is_same_sample else described
 
 
 def checked(problem: Problem) -> Problem:

@@ -237,6 +237,8 @@ def test_losses_at_an_old_cap_stay_censored_in_a_refit(change):
     refit = capped.refit(**change)
     assert_allclose(refit.idata["constant_data"]["censored"], losses == 40)
     assert np.median(refit.law.xi) == pytest.approx(np.median(capped.law.xi), abs=0.02)
+    assert capped.refit(losses=losses, **change).to_dict() == refit.to_dict()
+    assert not capped.refit(censored=losses < 0, **change).idata["constant_data"]["censored"].any()
     assert capped.refit(threshold=2).refit(losses=losses[:300]).n_losses == 300
 
 
