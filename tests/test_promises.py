@@ -53,6 +53,11 @@ def test_every_kind_of_result_has_a_saved_file():
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_saved_file_opens_whole(path, tmp_path):
     result, saved = bt.load(path), json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+    if path.parent.name == "v1":  # whose column `standalone` was not on the table's basis
+        for row in (
+            row for table in saved.get("allocation", {}).values() for row in table.values()
+        ):
+            row["standalone_median"] = row.pop("standalone")
     assert_holds(result.to_dict(0.9, "eti"), saved)
     assert result._repr_html_()
     if isinstance(result, bt.Fit):

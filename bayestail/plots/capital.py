@@ -86,9 +86,7 @@ def plot_frequency(
             total = sum(rate.mean.mean() for rate in rates.values())
             for name, rate in rates.items():
                 ax = panels[capital.cells.index(name), column]
-                style.prepared(
-                    ax, f"{textwrap.shorten(name, 34, placeholder='…')}: {noun}", y="A year"
-                )
+                style.prepared(ax, f"{name[:24] + '…' * (len(name) > 24)}: {noun}", y="A year")
                 own, end = plan.counts[name][size], plan.period.edges[-1]
                 lengths = np.diff(own.edges)
                 seen = own.edges[:-1] + lengths / 2, own.counts / lengths, 0.9 * lengths

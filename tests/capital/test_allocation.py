@@ -4,6 +4,7 @@ import json
 from decimal import Decimal
 
 import arviz as az
+import books
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,9 +81,34 @@ def simulate_predictive_years(capital, years, rng):
 
 
 def test_predictive_figures_match_simulated_years(capital):
-    worst = np.sort(simulate_predictive_years(capital, 200_000, np.random.default_rng(1)))[-2000:]
+    totals = simulate_predictive_years(capital, 200_000, np.random.default_rng(1))
+    worst = np.sort(totals)[-2000:]
     # Three standard errors of the simulation.
     assert_allclose(capital.predictive().loc[0.99], [worst[0], worst.mean()], rtol=0.08)
+    median = capital.summary().loc["value_at_risk[99%]", "median"]
+    years = capital.to_dict()["median_var_exceeded_once_in_years"]["99%"]
+    assert 1 / years == pytest.approx((totals > median).mean(), rel=0.07)
+    assert f"99% is exceeded one year in {years:.0f} (nominally 100)" in " ".join(
+        repr(capital).split()
+    )
+
+
+@pytest.mark.parametrize("dependence", ["independent", "comonotonic", "student-t"])
+def test_chance_of_exceeding_a_draws_own_var_is_its_level(book, dependence):
+    capital = bt.allocate_capital(book, "50%", 1e6, dependence=dependence, **QUICK | {"draws": 4})
+    own = capital.idata["posterior"]["value_at_risk"].values[0, :, 0]
+    chances = capital.exceedance_probability([*own, -1, np.inf])
+    assert_allclose(np.diag(chances[0]), 0.01, rtol=0.02)
+    assert_allclose(chances[0, 0, -2:], [1, 0], atol=1e-3)
+
+
+@pytest.mark.parametrize("measure", ["value_at_risk", "expected_shortfall"])
+def test_allocation_implies_the_diversification_that_is_reported(capital, measure):
+    table, prefix = capital.allocation(0.99, measure), "var" if measure == "value_at_risk" else "es"
+    reported = capital.summary().loc[f"{prefix}_diversification_benefit[99%]", "median"]
+    assert (table["standalone"] - table["allocated"]).sum() == pytest.approx(reported)
+    if measure == "expected_shortfall":
+        assert (table["allocated"] < table["standalone"]).all()
 
 
 def test_dependence_can_change_without_refitting(capital):
@@ -94,6 +120,7 @@ def test_dependence_can_change_without_refitting(capital):
         for c in (capital, copula, together)
     ]
     assert (np.diff(shortfalls, axis=0) > 0).all()
+    assert_allclose(together.allocation()["standalone"], together.allocation()["allocated"])
     assert (copula.idata["posterior"]["var_simulation_error"] > 0).all()
 
 
@@ -122,6 +149,8 @@ def test_saved_and_loaded(capital, tmp_path):
     assert json.dumps(loaded.to_dict(), allow_nan=False) == json.dumps(capital.to_dict())
     pd.testing.assert_frame_equal(loaded.yearly_counts(), capital.yearly_counts())
     pd.testing.assert_frame_equal(loaded.backtest(2018).table, capital.backtest(2018).table)
+    study = bt.sensitivity_study(loaded, upper_bounds=[2e6], parts=[], progressbar=False)
+    assert not study.scenarios["warnings"].str.contains("ESS").any()
     assert az.loo(loaded.fits["IT/$ops$"].idata).p < 4
 
 
@@ -149,6 +178,27 @@ def test_backtest_accepts_a_stable_book_and_flags_a_jump(capital, book):
     with pytest.warns(bt.TailWarning, match="further above"):
         jumped = bt.allocate_capital(inflated, "50%", 1e8, **QUICK).backtest(2014)
     assert (jumped.table["total_percentile"] > 0.95).all()
+
+
+@pytest.mark.parametrize("cause", ["counts", "sizes"])
+def test_backtest_says_whether_the_counts_or_the_sizes_missed(cause):
+    rng, change = np.random.default_rng(1), {"large": 120} if cause == "counts" else {"sigma": 4e5}
+    earlier = books.cell(rng, large=40, xi=0.2)
+    later = books.cell(rng, years=range(2020, 2024), **{"large": 40, "xi": 0.2} | change)
+    capital = bt.allocate_capital(
+        pd.concat([earlier, later]), books.THRESHOLD, books.BOUND, **QUICK
+    )
+    backtest = capital.backtest(2019, progressbar=False)
+    assert f"because the {cause}" in backtest.warnings[0]
+    assert f"what missed was the {cause} in 4." in " ".join(repr(backtest).split())
+
+
+def test_rolling_backtest_refits_before_each_year(capital):
+    rolling = capital.backtest(2017, rolling=True, progressbar=False).table
+    for year in (2018, 2019):
+        once = capital.backtest(year - 1, progressbar=False).table
+        columns = ["total_percentile", "total_95%", "largest_median"]
+        assert_allclose(rolling.loc[year, columns], once.loc[year, columns])
 
 
 def test_backtest_percentiles_match_a_fit_of_the_earlier_years(capital, book):

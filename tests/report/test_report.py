@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 import matplotlib.style
 import openpyxl
+import pandas as pd
 import pytest
 
 import bayestail as bt
@@ -42,6 +43,7 @@ def test_first_screen_answers_the_four_questions(files, capital):
         f"90% interval: {format_amount(low)}",
         "fraud <b>",
         "What to distrust",
+        "uncertainty counted",
         "not a regulatory formula",
     ):
         assert part in first
@@ -51,6 +53,7 @@ def test_first_screen_answers_the_four_questions(files, capital):
         "The cells",
         "Sensitivity",
         "Backtest",
+        "Checks",
         "Assumptions",
         "Convergence",
         "Reproduction",
@@ -123,3 +126,13 @@ def test_page_ignores_the_users_matplotlib_style(direct_fit, tmp_path):
         fit.report(tmp_path / "styled.html")
         assert matplotlib.rcParams["text.usetex"]
     assert (tmp_path / "styled.html").read_bytes() == (tmp_path / "plain.html").read_bytes()
+
+
+def test_bound_is_not_blamed_for_a_total_of_many_small_losses(tmp_path):
+    losses = pd.DataFrame({"loss": bt.tails.GPD(0.01, 1).rvs(3000, 1)})
+    options = {"sampler": "direct", "draws": 25, "levels": [0.99], "random_seed": 1}
+    capital = bt.allocate_capital(losses, 1, 700, period=4, progressbar=False, **options)
+    capital.report(tmp_path / "report.xlsx", progressbar=False)
+    front = openpyxl.load_workbook(tmp_path / "report.xlsx")["Summary"]
+    assert capital.allocation()["allocated"].sum() > 700
+    assert not any("The upper bound H" in str(cell.value) for (cell,) in front.iter_rows())

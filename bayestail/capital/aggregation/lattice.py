@@ -64,7 +64,9 @@ def convolve(
                 slope = 1 - dispersion * own
                 # Where the dispersion is next to nothing, the logarithm would lose its digits.
                 usable = dispersion > 1e-9
-                own = np.where(usable, -np.log(slope) / np.where(usable, dispersion, 1), own)
+                # NumPy's own complex logarithm takes several times as long.
+                logarithm = np.log(np.abs(slope)) + 1j * np.angle(slope)
+                own = np.where(usable, -logarithm / np.where(usable, dispersion, 1), own)
             exponent += own
             if spectra.size:
                 weighted = fft.rfft(rates * points)

@@ -71,8 +71,9 @@ class BacktestRecord:
         parts = [f"The model was fitted on {self.fitted}{again}."]
         for side in _SIDES:
             missed = self._tails("total", side) < 0.05
-            years = counted(len(self.table), "later year")
-            text = f"Of {years}, {missed.sum()} had a total {side} the predicted 90% range"
+            text = f"{missed.sum()} had a total {side} the predicted 90% range"
+            if side == _SIDES[0]:
+                text = f"Of {counted(len(self.table), 'later year')}, {text}"
             causes = [f"the {cause} in {n}" for cause, n in self._causes(side, missed).items() if n]
             parts.append(f"{text}{'; what missed was ' if causes else ''}{' and '.join(causes)}.")
         for name, noun in (

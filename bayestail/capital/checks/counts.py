@@ -1,7 +1,7 @@
 """Does the model of the yearly counts follow them?"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayestail._formatting import format_amount
 from bayestail.capital.model.counts import YearlyCounts
 from bayestail.capital.model.plan import SIZES, Plan
 from bayestail.inference.checks.quadratic_forms import chance_above
+from bayestail.inference.record import FitRecord
 
 _NOUNS = {"large": "exceedances", "small": "smaller losses"}
 _MOST_BINS = 60
@@ -85,22 +86,26 @@ def check_dispersion(series: YearlyCounts, size: str, weight: float = 1.0) -> It
     yield tested("regular_counts", 1 - p_value, message, ratio)
 
 
-def _weight(plan: Plan, names: list[str], size: str) -> float:
+def _weight(fits: Mapping[str, FitRecord], names: list[str], size: str) -> float:
     if size == "large":
         return 1.0
-    cells = [plan.cells[name] for name in names]
-    return sum(c.amounts[~c.is_large].sum() for c in cells) / max(
-        sum(c.amounts.sum() for c in cells), 1e-300
+    own = [fits[name] for name in names]
+    small = sum(fit.problem.body.sum() for fit in own)
+    large = sum(
+        fit.n_exceedances * np.median(fit.posterior["shadow_mean"])
+        for fit in own
+        if fit.n_exceedances
     )
+    return float(small / (small + large)) if small else 0.0
 
 
-def check_counts(plan: Plan) -> Iterator[Finding]:
+def check_counts(plan: Plan, fits: Mapping[str, FitRecord]) -> Iterator[Finding]:
     """Test each series of counts, and their sum, in which many weak signs add up."""
     alike = [name for name, cell in plan.cells.items() if cell.period == plan.period]
     for size in SIZES:
         for names, series in plan.series[size]:
             if series.is_testable and not series.drifts:
-                weight = _weight(plan, names, size)
+                weight = _weight(fits, names, size)
                 cell = names[0] if len(names) == 1 else f"{len(names)} thin cells"
                 for found in (
                     check_drift(series, size, weight),
@@ -109,4 +114,4 @@ def check_counts(plan: Plan) -> Iterator[Finding]:
                     yield replace(found, cell=cell if len(plan.cells) > 1 else "")
         steady = [name for name in alike if not plan.cells[name].trend]
         if len(steady) > 1 and (total := plan.summed(steady, size)).is_testable:
-            yield check_drift(total, size, _weight(plan, steady, size))
+            yield check_drift(total, size, _weight(fits, steady, size))

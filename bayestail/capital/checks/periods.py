@@ -15,6 +15,8 @@ from bayestail.capital.model.plan import Plan
 # A quiet stretch counts if it is longer than a slack season and a twentieth of the period, and
 # has under a twentieth of the rate next to it.
 _SHORTEST_GAP, _LEAST_SHARE, _QUIET = 0.6, 0.05, 0.05
+# Losses that set in at under this share of their later rate have grown, rather than started.
+_FULL = 0.3
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ def _gap(times: Floats, length: float) -> _Gap:
             continue
         beside = min(max(gap, 1.0), length - gap)
         following = np.searchsorted(times, gap + beside) - strays
-        if strays / gap < _QUIET * following / beside:
+        is_abrupt = following / beside > _FULL * times.size / (length - gap)
+        if is_abrupt and strays / gap < _QUIET * following / beside:
             # Losses that come in bursts leave longer gaps, and count for less.
             yearly = (
                 np.histogram(times, np.arange(gap, length + 1e-9))[0]
@@ -80,7 +83,7 @@ def _of_whole_book(days: Days, period: Period) -> Finding:
         example = days[0 if gap is gaps[0] else -1]
         message += f", apart from {counted(gap.strays, 'stray date')}, such as {example}"
         remedy = "Correct those dates, or leave those losses out."
-    message += f". The empty years understate the rate of losses. {remedy}"
+    message += f". The empty years distort the rate of losses. {remedy}"
     return tested("stray_date", gap.p_value, message, gap.years)
 
 
@@ -106,7 +109,7 @@ def check_periods(plan: Plan) -> Iterator[Finding]:
     findings = shared_out(findings)
     suggested = {each.cell: suggestions[each.cell] for each in findings if each.message}
     message = (
-        "The losses start late or stop early, and the empty years understate their rate. If they "
+        "The losses start late or stop early, and the empty years distort their rate. If they "
         f"were recorded for only part of the time, give period={suggested}, without any losses "
         "outside it. Leave out a cell that has closed."
     )

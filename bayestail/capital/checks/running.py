@@ -45,7 +45,7 @@ def of_fits(plan: Plan, fits: Mapping[str, FitRecord]) -> Iterator[Finding]:
 def check_estimates(estimates: Estimates) -> list[Finding]:
     """Run every check that does not depend on how the cells are added up."""
     plan, fits = estimates.plan, estimates.fits
-    findings = [*of_fits(plan, fits), *check_periods(plan), *check_counts(plan)]
+    findings = [*of_fits(plan, fits), *check_periods(plan), *check_counts(plan, fits)]
     if len(fits) > 1:
         findings += check_tails_together(fits.values())
         findings += check_size_drift((fits[n].problem, cell.days) for n, cell in plan.cells.items())

@@ -16,8 +16,13 @@ _LARGEST_SHIFT = 0.5
 _MOST_TRIED = 6
 
 
-def _shapes(problem: Problem, threshold: float) -> tuple[float, float, float] | None:
-    """Fit the shape to the losses as they are and with the heaps spread out; give the shift too."""
+def _shapes(
+    problem: Problem, threshold: float, fitted: float | None = None
+) -> tuple[float, float, float] | None:
+    """Fit the shape to the losses as they are and with the heaps spread out; give the shift too.
+
+    `fitted` is the posterior median of the first, if the default priors gave one.
+    """
     recorded = problem.by_data_alone(threshold=threshold)
     if recorded is None:
         return None
@@ -27,7 +32,11 @@ def _shapes(problem: Problem, threshold: float) -> tuple[float, float, float] | 
     if (spread_out := recorded.by_data_alone(losses=losses)) is None:
         return None
     name = problem.law.parameters[0].name
-    as_recorded, (centres, spreads) = approximate(recorded)[0][name], approximate(spread_out)
+    as_recorded = approximate(recorded)[0][name]
+    centres, spreads = approximate(spread_out)
+    # A heap just above the threshold can make a second mode, far from the one found here.
+    if fitted is not None and abs(fitted - as_recorded) > spreads[name]:
+        as_recorded = fitted
     return as_recorded, centres[name], abs(as_recorded - centres[name]) / spreads[name]
 
 
@@ -49,7 +58,10 @@ def check_heaps(fit: FitRecord) -> Iterator[Finding]:
     """Measure how far the shape would move if the heaped losses had not been rounded."""
     problem, heaps = fit.problem, fit.problem.heaps
     is_heaped = heaps.counts[heaps.amounts + heaps.widths / 2 > problem.threshold].any()
-    found = _shapes(problem, problem.threshold) if is_heaped else None
+    name = problem.law.parameters[0].name
+    is_plain = not (problem.stated_priors.keys() & problem.priors.keys() or problem.in_joint_model)
+    fitted = float(np.median(fit.posterior[name])) if is_plain else None
+    found = _shapes(problem, problem.threshold, fitted) if is_heaped else None
     if found is None or found[2] <= _LARGEST_SHIFT:
         yield Finding("heaps", statistic=found[2] if found else 0.0)
         return
@@ -61,7 +73,7 @@ def check_heaps(fit: FitRecord) -> Iterator[Finding]:
         remedy = f"A threshold of {safe:,.10g} is clear of them."
     message = (
         f"Round amounts are heaped near the threshold: {heaps.counts[nearest]:,.0f} losses equal "
-        f"{format_amount(heaps.amounts[nearest])}. They put {problem.law.parameters[0].name} at "
+        f"{format_amount(heaps.amounts[nearest])}. They put {name} at "
         f"{recorded:z.2f}, where unrounded losses would give about {unrounded:z.2f}. {remedy}"
     )
     yield Finding("heaps", message, shift)

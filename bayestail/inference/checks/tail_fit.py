@@ -123,7 +123,7 @@ def check_tails_together(fits: Iterable[FitRecord]) -> Iterator[Finding]:
 
 
 def check_largest_losses(fit: FitRecord) -> Iterator[Finding]:
-    """Set the few largest losses, which that test hardly sees, against their posterior predictive laws."""
+    """Set the few largest losses, which that test hardly sees, against their predictive laws."""
     problem, size = fit.problem, fit.n_exceedances
     if problem.known.size < FEWEST_TESTED:
         return

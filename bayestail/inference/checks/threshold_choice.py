@@ -8,11 +8,13 @@ import numpy as np
 from bayestail._arguments import Floats
 from bayestail._errors import InputError
 from bayestail.inference.checks.cross_validation import LeaveOneOut, check_scores
+from bayestail.inference.checks.rounding import check_heaps
+from bayestail.inference.checks.tail_fit import check_tail_fit
 from bayestail.inference.options import Settings
 from bayestail.inference.problem.describing import changed, checked
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.problem.threshold import Threshold, is_automatic, threshold_for_count
-from bayestail.inference.record import from_draws
+from bayestail.inference.record import FitRecord, from_draws
 from bayestail.inference.sampling.choice import sample
 
 _CANDIDATES = 8
@@ -37,9 +39,14 @@ def candidate_thresholds(losses: Floats) -> list[float]:
     return sorted({threshold_for_count(losses, count) for count in candidate_counts(losses.size)})
 
 
+def _is_sound(fit: FitRecord) -> bool:
+    return not any(finding.message for finding in (*check_heaps(fit), *check_tail_fit(fit)))
+
+
 def with_chosen_threshold(problem: Problem, threshold: Threshold, seed: int) -> Problem:
     """If the threshold is "auto", move it to the candidate that best predicts the largest losses.
 
+    One that round amounts distort, or that fails the test of fit, is taken only if all do.
     A sample too small for a comparison gets the default threshold.
     """
     if not is_automatic(threshold):
@@ -52,5 +59,7 @@ def with_chosen_threshold(problem: Problem, threshold: Threshold, seed: int) -> 
         return changed(problem, threshold=None)
     settings = Settings(random_seed=seed)
     scorers = [LeaveOneOut(from_draws(c, *sample(c, settings, quickly=True))) for c in candidates]
-    best = max(scorers, key=lambda scorer: scorer.validation_score(candidates[-1].threshold))
+    highest = candidates[-1].threshold
+    ranked = sorted(scorers, key=lambda scorer: -scorer.validation_score(highest))
+    best = next((scorer for scorer in ranked if _is_sound(scorer.fit)), ranked[0])
     return replace(best.fit.problem, of_threshold=check_scores(scorers))
