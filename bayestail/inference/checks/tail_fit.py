@@ -1,5 +1,6 @@
 """Do the exceedances follow the fitted law?"""
 
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
@@ -41,7 +42,9 @@ def _probabilities(problem: Problem, values: Mapping[str, float]) -> Floats:
         if rows.size:
             low, high = (np.exp(log_reach(losses[rows] + side * widths / 2)) for side in (-1, 1))
             reach[rows] = low + places * (high - low)
-    reach[problem.is_censored] *= np.random.default_rng(0).random(problem.is_censored.sum())
+    # Seeded by the losses: repeatable, but with no luck, good or bad, that all books would share.
+    rng = np.random.default_rng(zlib.crc32(losses.tobytes()))
+    reach[problem.is_censored] *= rng.random(problem.is_censored.sum())
     return 1 - reach
 
 

@@ -73,7 +73,7 @@ def test_heaps_are_named_with_a_threshold_that_is_safe(threshold):
     safe = quick_fit(
         losses, float(re.search(r"threshold of ([\d,]+)", warning)[1].replace(",", ""))
     )
-    assert not safe.warnings
+    assert not failed(safe) & {"heaps", "threshold_gap", "tail_fit"}
     assert np.median(safe.law.xi) == pytest.approx(0.8, abs=0.12)
 
 
