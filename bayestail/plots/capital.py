@@ -97,7 +97,8 @@ def plot_frequency(
                     times[-1], band[0, -1], "o", color=style.BLUE, markersize=4, label="Next year"
                 )
                 ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-                ax.set_ylim(0, None if total else 1)
+                # The first years of a drift are hardly known, and would dwarf the rest.
+                ax.set_ylim(0, 1.15 * max(seen[1].max(), band[2, -1]) or 1)
     style.shared_legend(figure)
     return figure
 

@@ -82,7 +82,8 @@ class BacktestRecord:
             ("largest", "largest loss"),
         ):
             above, below = ((self._tails(name, side) < 0.05).sum() for side in _SIDES)
-            parts.append(f"The {noun} lay above in {above} and below in {below}.")
+            outside = f"above that range in {above} and below it in {below}"
+            parts.append(f"The {noun} lay {outside if above or below else 'within it every year'}.")
         parts.append(
             f"About {0.05 * len(self.table):.1f} would be expected on each side. A few years can "
             "expose a bad model, but cannot confirm a figure at 99.9%."
