@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bayestail.capital.result import Capital as Capital
     from bayestail.data.bundled import load_example as load_example
     from bayestail.data.reading import read_losses as read_losses
+    from bayestail.data.recorded.recording import Recording as Recording
     from bayestail.inference.calibration.result import Calibration as Calibration
     from bayestail.inference.calibration.simulation import calibrate as calibrate
     from bayestail.inference.fit.comparison import compare as compare
@@ -40,6 +41,7 @@ _HOMES = {
     "Capital": "capital.result",
     "Fit": "inference.fit.result",
     "Prior": "inference.priors.prior",
+    "Recording": "data.recorded.recording",
     "Sensitivity": "sensitivity.result",
     "add_risk_measures": "inference.fit.own_posterior",
     "allocate_capital": "capital.allocation",

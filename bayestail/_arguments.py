@@ -74,7 +74,7 @@ def as_amounts(values: Any) -> Floats:
 def as_losses(values: Any, *, signed: bool = False) -> Floats:
     """Convert to a one-dimensional sample of finite losses, none negative unless `signed`."""
     if hasattr(values, "columns"):
-        raise InputError("Got a whole table. Pass its column of losses, such as table['loss'].")
+        raise InputError("Got a whole table. Pass its column of losses, such as table['amount'].")
     losses = as_floats(values, "The sample of losses")
     if losses.ndim != 1:
         raise InputError(f"The losses have shape {losses.shape}. Pass a one-dimensional list.")

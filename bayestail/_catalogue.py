@@ -28,6 +28,8 @@ CHECKS = {
         0.002,
         ("cell_period", "correlated_counts", *_OF_COUNTS),
     ),
+    "split_events": Check("Is each event one loss?", 0, ("tail_fit", "largest_losses")),
+    "never_seen": Check("Was the tail ever recorded down to the threshold?", 0, ("prior_limit",)),
     "heaps": Check("Do round amounts leave the fit as it is?", 0, _OF_SHAPE),
     "unmarked_limit": Check("Is the largest loss not a limit?", 0, _OF_SHAPE),
     "threshold_gap": Check("Do the exceedances start at the threshold?", 0.002, _OF_SHAPE[1:]),
@@ -73,6 +75,7 @@ CHECKS = {
     "compression": Check("Did cross-validation see the full likelihood?"),
     "ess": Check("Are there enough effective draws?"),
     "stated_parameters": Check("Do the figures allow for uncertain parameters?"),
+    "below_limit": Check("Does every loss reach its reporting limit?"),
     "reading": Check("Was every row read as it stands?"),
     "saved_warning": Check("A warning kept from an earlier release"),
 }

@@ -3,9 +3,10 @@
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from textwrap import fill, wrap
+from typing import Any
 
 from bayestail._formatting import format_amount, format_share
 
@@ -101,6 +102,21 @@ class Table:
             f"</caption><thead>{line('th', self.columns)}</thead>"
             f"<tbody>{''.join(rows)}</tbody>{total}</table>{note}"
         )
+
+
+def priced[T](blocks: Sequence[T], year: int | None) -> list[Any]:
+    """Say in the title of each table which year's prices it shows, if the losses are indexed."""
+    return [
+        replace(each, title=f"{each.title}, in {year} prices")
+        if year and isinstance(each, Table)
+        else each
+        for each in blocks
+    ]
+
+
+def priced_frame(frame: Any, year: int | None) -> Any:
+    """Say so in the corner of a pandas table."""
+    return frame.rename_axis(columns=f"{year} prices") if year else frame
 
 
 @dataclass(frozen=True)

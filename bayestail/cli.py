@@ -18,6 +18,7 @@ from bayestail._findings import warn
 from bayestail._options import Option, offer, takes
 from bayestail._version import __version__
 from bayestail.data.options import Options
+from bayestail.data.recorded.recording import Recording
 from bayestail.inference.options import Settings, TailOptions
 
 app = typer.Typer(
@@ -40,6 +41,8 @@ def _as_flag(option: Option) -> inspect.Parameter:
         text = f"{text} May be repeated."
     elif str in typing.get_args(kind):
         kind = str
+    elif float in typing.get_args(kind):
+        kind = float
     flag = typer.Option(option.flag or "--" + option.name.replace("_", "-"), help=text)
     return option.as_argument().replace(annotation=Annotated[kind | None, flag])
 
@@ -89,6 +92,7 @@ def _named_priors(texts: Iterable[str]) -> dict[str, str]:
     _as_flag,
     reader=offer(Options, ["date", "group", "date_order"]).written(),
     tail=offer(TailOptions).written(),
+    recording=offer(Recording, ["index", "prices_of", "exposure"]),
     settings=offer(Settings).written(),
 )
 def fit(
@@ -96,6 +100,7 @@ def fit(
     tail: TailOptions,
     settings: Settings,
     reader: Options,
+    recording: Recording,
     *,
     censored_at: Annotated[
         float | None,
@@ -118,9 +123,10 @@ def fit(
         check_writable(out)
     interval = CredibleInterval.of(ci_prob)
     arguments = vars(tail) | vars(settings) | {"priors": _named_priors(tail.priors or ())}
-    losses = read_table(file, reader, amounts_only=True)["loss"]
+    arguments["recording"] = recording
+    losses = read_table(file, reader, unasked=["censored"])
     if censored_at is not None:
-        arguments["censored"] = losses >= censored_at
+        arguments["censored"] = (losses["loss"] >= censored_at) | losses.get("censored", False)
     wait = "; the model takes some seconds to compile" if settings.sampler == "nuts" else ""
     _say(f"Fitting {len(losses):,} losses{wait}.")
     result = fitting.fit(losses, **arguments, progressbar=sys.stderr.isatty())
@@ -134,7 +140,7 @@ def fit(
 
 
 @app.command()
-@takes(_as_flag, reader=offer(Options, ["group"]).written())
+@takes(_as_flag, reader=offer(Options, ["group", "censored", "limit"]).written())
 def diagnose(
     file: File,
     reader: Options,
@@ -149,7 +155,7 @@ def diagnose(
     from bayestail.plots.diagnostics import PANEL_SIZE, plot_panel
     from bayestail.plots.style import own_figure
 
-    diagnosis = diagnostics.diagnose(read_table(file, reader))
+    diagnosis = diagnostics.diagnose(read_table(file, reader, unasked=["date", "group"]))
     (panel,) = prepare_folder(out, ("diagnostics.png",))
     with replacing(panel) as scratch, own_figure(*PANEL_SIZE) as figure:
         plot_panel(record_of(diagnosis), figure).savefig(scratch, dpi=120)

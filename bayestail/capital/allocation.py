@@ -38,8 +38,10 @@ def allocate_capital(
     Parameters
     ----------
     losses
-        A table with the column `loss`, and optionally `date`, `group` (the cell), `censored`
-        and `event`, which lets the checks see events that hit several cells.
+        A table with the column `loss`, and optionally `date`, `group` (the cell), `censored`,
+        `limit`, and `event`, which lets the checks see events that hit several cells.
+    recording
+        A `Recording`, for all cells or in a dictionary by cell.
     threshold, upper_bound
         As in `bayestail.fit`, for all cells or in a dictionary by cell. A percentile is taken
         within each cell. One prior for all cells makes H one shared unknown.

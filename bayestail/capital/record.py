@@ -63,6 +63,11 @@ class CapitalRecord:
         return self.source
 
     @property
+    def prices_of(self) -> int | None:
+        """The year whose prices the figures are in, if the losses are indexed."""
+        return None if self.stated else self.estimates.plan.prices_of
+
+    @property
     def fits(self) -> dict[str, FitRecord]:
         """The severity fit of each cell, if there are any."""
         return {} if self.stated else self.estimates.fits

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayestail._arguments import as_amounts
-from bayestail._display import Front, Overview
+from bayestail._display import Front, Overview, priced_frame
 from bayestail._files import PathLike
 from bayestail._findings import as_frame, messages, warn
 from bayestail._formatting import format_level, json_ready
@@ -43,6 +43,8 @@ class Capital(Front[CapitalRecord]):
         As computed.
     fits
         The severity fit of each cell.
+    prices_of
+        The year whose prices all amounts are in, or None if they are not indexed.
     warnings
         Reasons to distrust the result.
     """
@@ -53,6 +55,7 @@ class Capital(Front[CapitalRecord]):
         self.levels = record.settings.levels
         self.random_seed = record.settings.random_seed
         self.fits = {name: Fit(fit) for name, fit in record.fits.items()}
+        self.prices_of = record.prices_of
         self.warnings = messages(record.findings)
 
     @cached_property
@@ -66,11 +69,13 @@ class Capital(Front[CapitalRecord]):
 
     def summary(self, ci_prob: float | None = None, ci_kind: str | None = None) -> pd.DataFrame:
         """Tabulate the median, interval and predictive value of each total and contribution."""
-        return self._record.summary(CredibleInterval.of(ci_prob, ci_kind))
+        return priced_frame(
+            self._record.summary(CredibleInterval.of(ci_prob, ci_kind)), self.prices_of
+        )
 
     def predictive(self) -> pd.DataFrame:
         """Give annual VaR and ES of the law that averages over the draws, a row for each level."""
-        return self._record.predictive[list(PREFIXES)].to_dataframe()
+        return priced_frame(self._record.predictive[list(PREFIXES)].to_dataframe(), self.prices_of)
 
     def allocation(
         self,
@@ -88,7 +93,8 @@ class Capital(Front[CapitalRecord]):
         predictive total.
         """
         level = max(self.levels) if level is None else level
-        return self._record.allocation(level, measure, CredibleInterval.of(ci_prob, ci_kind))
+        table = self._record.allocation(level, measure, CredibleInterval.of(ci_prob, ci_kind))
+        return priced_frame(table, self.prices_of)
 
     def exceedance_probability(self, amounts: ArrayLike) -> xr.DataArray:
         """Compute the chance that a year's total exceeds each amount, over (chain, draw, amount).
@@ -162,6 +168,7 @@ class Capital(Front[CapitalRecord]):
         facts = {"dependence": str(self._record.dependence), "random_seed": self.random_seed}
         facts |= {"interval": dataclasses.asdict(CredibleInterval.of(ci_prob, ci_kind))}
         facts |= {"summary": summary.to_dict("index"), "allocation": allocation}
+        facts["prices_of"] = self.prices_of
         years = {} if stated else self._record.years_between_exceedances
         facts["median_var_exceeded_once_in_years"] = {format_level(p): n for p, n in years.items()}
         facts |= {"cells": stated.parameters if stated else fits, "warnings": self.warnings}

@@ -12,21 +12,21 @@ from bayestail._storage import as_json, header, read_findings
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import Estimates
 from bayestail.capital.model.frequency import Frequency
-from bayestail.capital.model.period import Period
 from bayestail.capital.model.plan import CellPlan, Plan
 from bayestail.capital.model.stated import StatedCells
 from bayestail.capital.record import CapitalRecord
+from bayestail.data.period import Period
 from bayestail.inference.fit.idata import POINTWISE_GROUPS
 from bayestail.inference.fit.stored import fit_nodes, read_fit, read_settings
 from bayestail.inference.priors.parsing import parse_prior
 from bayestail.inference.record import SAMPLE_DIMS, parameter_names
 
-_BY_LOSS = {"days": "days_since_1970", "events": "event_number"}
+_NOT_BY_CELL = ("upper_bound", "recorded_fraction")
 
 
 def _parameter_draws(estimates: Estimates) -> dict[str, Any]:
     cells = [
-        {n: fit.posterior[n] for n in parameter_names(fit.problem) if n != "upper_bound"}
+        {n: fit.posterior[n] for n in parameter_names(fit.problem) if n not in _NOT_BY_CELL}
         | estimates.frequencies[name].as_draws()
         for name, fit in estimates.fits.items()
     ]
@@ -62,12 +62,9 @@ def capital_nodes(capital: CapitalRecord) -> dict[str, xr.Dataset]:
         return nodes
     root.attrs["plan"] = _plan_attribute(capital.estimates.plan)
     nodes["posterior"] = capital.posterior.assign(_parameter_draws(capital.estimates))
-    for index, (name, cell) in enumerate(capital.estimates.plan.cells.items()):
+    for index, name in enumerate(capital.fits):
         own = fit_nodes(capital.fits[name])
         own[""].attrs["cell"] = name
-        for field, variable in _BY_LOSS.items():
-            if (values := getattr(cell, field)) is not None:
-                own["constant_data"][variable] = ("observation", values.astype(int))
         for path in (path for path in own if path not in POINTWISE_GROUPS):
             nodes[f"cells/cell_{index}/{path}".rstrip("/")] = own[path]
     return nodes
@@ -78,14 +75,11 @@ def _read_estimates(tree: xr.DataTree) -> Estimates:
     cells, fits, frequencies = {}, {}, {}
     for index, name in enumerate(map(str, posterior["cell"].values)):
         node = tree["cells"].children[f"cell_{index}"].copy(inherit=False)
-        days, events = (node["constant_data"].dataset.get(each) for each in _BY_LOSS.values())
         fits[name], choices = read_fit(node), stored["cells"][index]
         problem = replace(fits[name].problem, pinned_priors={}, in_joint_model=False)
         cells[name] = CellPlan(
             problem,
-            problem.losses,
-            days=None if days is None else days.values.astype("M8[D]"),
-            events=None if events is None else events.values,
+            problem.book,
             period=Period.checked(choices.pop("period"), None),
             **choices,
         )
@@ -100,7 +94,7 @@ def _read_estimates(tree: xr.DataTree) -> Estimates:
     )
     names = [*(plan.joint.hyperpriors if plan.joint else ()), "upper_bound"]
     shared = {name: posterior[name].values for name in names if name in posterior}
-    return Estimates(fits, shared, plan, frequencies)
+    return Estimates(fits, shared, plan.given(fits), frequencies)
 
 
 def read_capital(tree: xr.DataTree) -> CapitalRecord:

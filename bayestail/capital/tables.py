@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayestail._arguments import Floats
-from bayestail._display import Amount, Entry, Fixed, Overview, Share, Table
+from bayestail._display import Amount, Entry, Fixed, Overview, Share, Table, priced
 from bayestail._findings import messages
 from bayestail._formatting import format_amount, format_level
 from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE, PREFIXES
@@ -66,6 +66,20 @@ def describe_headline(capital: CapitalRecord, levels: Sequence[float]) -> str:
     return f"With that uncertainty counted, the median VaR {'; '.join(parts)}."
 
 
+def describe_scope(capital: CapitalRecord) -> str:
+    """Say from what amount up losses are counted, and which cells are not indexed."""
+    cells, text = capital.estimates.plan.cells, ""
+    if any(cell.book.recording.reported_from for cell in cells.values()):
+        floors = {
+            name: f"from {format_amount(c.split.counts_from)} up" for name, c in cells.items()
+        }
+        listed = by_cell(floors)
+        text += f" Capital counts losses {'by cell: ' * (len(set(floors.values())) > 1)}{listed}."
+    if capital.prices_of and (plain := [n for n, c in cells.items() if not c.book.prices_of]):
+        text += f" Not indexed, and so taken to be in these prices already: {', '.join(plain)}."
+    return text
+
+
 def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
     """Tabulate the figures of the annual total."""
     posterior, predictive = capital.posterior, capital.predictive
@@ -89,7 +103,7 @@ def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
     note = "Unexpected loss is VaR less the expected annual loss."
     if not capital.stated:
         note += " Predictive figures fold in the uncertainty of the parameters. "
-        note += describe_headline(capital, capital.settings.levels)
+        note += describe_headline(capital, capital.settings.levels) + describe_scope(capital)
     title = _titled(capital, interval, "Total loss of a year")
     return Table(title, columns, [row[: len(columns)] for row in rows], note)
 
@@ -244,4 +258,5 @@ def capital_overview(capital: CapitalRecord, interval: CredibleInterval) -> Over
         "stated parameters" if capital.stated else f"the losses of {capital.estimates.plan.period}"
     )
     title = f"Annual capital from {source}, for {capital.dependence}"
-    return Overview(title, [*tables, cells_table(capital, interval)], messages(capital.findings))
+    blocks = priced([*tables, cells_table(capital, interval)], capital.prices_of)
+    return Overview(title, blocks, messages(capital.findings))

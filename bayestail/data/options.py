@@ -17,11 +17,22 @@ class Options:
     column: str | None = option(
         None,
         "The name of the column of losses, in any case and spacing. Without it, the columns called "
-        "loss, date and group are taken, or else the only column.",
+        "loss, date, group and censored are taken, or else the only column.",
         positional=True,
     )
     date: str | None = option(None, "The column of dates.", positional=True)
     group: str | None = option(None, "The column that names each loss's cell.", positional=True)
+    event: str | None = option(
+        None,
+        "The column that names each row's event. The rows of one event in one cell are added up, "
+        "negative ones included, and dated at the earliest.",
+    )
+    censored: str | None = option(
+        None, "The column that says yes, true or 1 if a loss only reached its amount, such as open."
+    )
+    limit: str | None = option(
+        None, "The column of policy limits. A loss that reaches its limit is censored."
+    )
     sheet: str | None = option(None, "The sheet of a workbook, if several have the column.")
     delimiter: str | None = option(None, "The character between the cells of a text file.")
     encoding: str | None = option(None, "The encoding of a text file, such as cp1250.")

@@ -1,22 +1,31 @@
 """From a file or a frame to the table of losses."""
 
+import contextlib
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from bayestail._errors import InputError
 from bayestail._findings import warn
 from bayestail._formatting import counted
 from bayestail._options import offer, takes
+from bayestail.data.events import add_up_events, mark_limits
 from bayestail.data.formats import typed_tables
 from bayestail.data.formats.sources import read_source
 from bayestail.data.formats.text_tables import read_text
 from bayestail.data.grid import DEFAULT_COLUMN, Grid, find_column, key, no_such_column
-from bayestail.data.options import Options
+from bayestail.data.options import Options, as_written
 from bayestail.data.provenance import PROVENANCE, provenance_of, reading_findings
 from bayestail.data.selection import select_losses
 from bayestail.data.values.dates import read_dates
 from bayestail.data.values.group_names import read_groups
+from bayestail.data.values.marks import read_limits, read_marks
+
+_BY_NAME = ("date", "group", "censored")
 
 
 def _read_file(content: bytes, options: Options) -> Grid:
@@ -35,50 +44,108 @@ def _loss_column(grid: Grid, options: Options) -> int:
     return find_column(grid.names, options.column or DEFAULT_COLUMN)
 
 
-def read_table(source: Any, options: Options, *, amounts_only: bool = False) -> pd.DataFrame:
-    """Do the work of `read_losses`, keeping the warnings in `attrs` without raising them."""
+def read_table(
+    source: Any, options: Options, *, unasked: Collection[str] = _BY_NAME
+) -> pd.DataFrame:
+    """Do the work of `read_losses`, keeping the warnings in `attrs` without raising them.
+
+    `unasked` are the columns that are taken by their names alone.
+    """
     if (
         isinstance(source, pd.DataFrame | pd.Series)
         or hasattr(source, "to_arrow")
         or hasattr(source, "column_names")
     ):
-        return _losses_of(typed_tables.read_frame(source), options, amounts_only)
+        return _losses_of(typed_tables.read_frame(source), options, unasked)
     file = read_source(source)
     with ThreadPoolExecutor(1) as pool:
         digest = pool.submit(file.sha256)
-        table = _losses_of(_read_file(file.content, options), options, amounts_only)
+        table = _losses_of(_read_file(file.content, options), options, unasked)
     table.attrs[PROVENANCE] |= {"name": file.name, "sha256": digest.result()}
     return table
 
 
-def _losses_of(grid: Grid, options: Options, amounts_only: bool) -> pd.DataFrame:
+def _places(grid: Grid, options: Options, loss: int, unasked: Collection[str]) -> dict[str, int]:
+    """Find the columns other than that of the losses."""
+    places: dict[str, int] = {}
+    for role in (*_BY_NAME, "event", "limit"):
+        name = getattr(options, role)
+        if name is None and options.column is None and role in unasked:
+            name = role if role in map(key, grid.names) else None
+        if name is not None:
+            places[role] = find_column(grid.names, name)
+    for role in places.keys() & {"censored", "event", "limit"}:
+        if places[role] == loss:
+            raise InputError(f"{role} names the column of the losses. Name another.")
+    if "censored" in unasked and "censored" in map(key, grid.names) and "censored" not in places:
+        grid.notes.append(
+            "The column 'censored' was not read, so its losses pass for complete. Name it with "
+            f"{as_written('censored', 'censored')}."
+        )
+    return places
+
+
+def _losses_of(grid: Grid, options: Options, unasked: Collection[str]) -> pd.DataFrame:
     loss = _loss_column(grid, options)
-    places = {}
-    for role, name in () if amounts_only else (("date", options.date), ("group", options.group)):
-        if name is not None or (options.column is None and role in map(key, grid.names)):
-            places[role] = find_column(grid.names, name or role)
+    places = _places(grid, options, loss, unasked)
     values, kept = select_losses(grid, loss, options)
-    columns = {"loss": values if kept.all() else values[kept]}
+    columns: dict[str, Any] = {"loss": values if kept.all() else values[kept]}
     if "date" in places:
         columns["date"] = read_dates(grid, places["date"], kept, options.date_order)
     if "group" in places:
         columns["group"] = read_groups(grid, places["group"], kept)
+    if "event" in places:
+        events = pd.Series(grid.columns[places["event"]].texts.filter(pa.array(kept)), dtype="str")
+        columns["event"] = events.where(events != "")
+    if "limit" in places:
+        columns["limit"] = read_limits(grid, places["limit"], kept, options.decimal)
+        columns["censored"] = np.zeros(kept.sum(), dtype=bool)
+    if "censored" in places:
+        columns["censored"] = read_marks(grid, places["censored"], kept)
     table = pd.DataFrame(columns, copy=False)
-    for role in places:
-        if table[role].hasnans:
+    for role in ("date", "group"):
+        if role in table and table[role].hasnans:
             lacking = kept.copy()
             lacking[kept] = table[role].isna()
             grid.notes.append(
                 f"Kept {counted(int(lacking.sum()), 'loss', 'losses')} with no {role} "
                 f"({grid.list_rows(lacking)})."
             )
+    if "event" in places:
+        table = add_up_events(table, grid, kept)
+    if "limit" in places:
+        mark_limits(table, grid, kept)
     table.attrs[PROVENANCE] = {"warnings": grid.notes}
     return table
 
 
+def read_series(source: Any, column: str | None = None, date: str | None = None) -> pd.Series:
+    """Read values by year or date, such as a price index. A row that is not one is an error.
+
+    By default the times are in the column year or date, and the values in the only other one.
+    """
+    file, grid = read_source(source), None
+    for name in [date] if date else ["year", "date"]:
+        with contextlib.suppress(InputError):
+            found = _read_file(file.content, Options(column or name))
+            others = [each for each in found.names if each and key(each) != key(name)]
+            if key(name) in map(key, found.names) and (column or len(others) == 1):
+                grid, options = found, Options(column or others[0], name, keep_rows=found.rows)
+                break
+    if grid is None:
+        raise InputError(
+            f"Cannot find the columns of {file.name}. Give it one called year or date and one of "
+            "values, or name them as in { file = 'cpi.csv', column = 'CPI', date = 'Month' }."
+        )
+    table = _losses_of(grid, options, ())
+    if grid.notes:
+        raise InputError(f"Not every row of {file.name} has a date and a value. {grid.notes[0]}")
+    return table.set_index("date")["loss"]
+
+
 @takes(options=offer(Options))
 def read_losses(source: Any, options: Options) -> pd.DataFrame:
-    r"""Read losses as people save them, into a table with `loss`, and `date` and `group` if named.
+    r"""Read losses as people save them, into a table with `loss` and the other columns named.
 
     Rows that are not losses are counted in a warning, which follows the table into fits and
     reports. Where a file is ambiguous, the error names the cell and the option that settles it.

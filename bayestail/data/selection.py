@@ -81,7 +81,7 @@ def select_losses(grid: Grid, loss: int, options: Options) -> tuple[Floats, Mask
     missing[passed_over] &= ~blank[passed_over]
     totals = find_totals(grid, loss, values, blank | notes, protected)
     negative = (values < 0) & ~totals
-    kept = has_amount & ~totals & ~negative
+    kept = has_amount & ~totals
     if negative.sum() > (kept & (values > 0)).sum():
         remedy = f"If losses are booked as negative, use {as_written('flip_sign', True)}"
         if options.flip_sign:
@@ -89,6 +89,9 @@ def select_losses(grid: Grid, loss: int, options: Options) -> tuple[Floats, Mask
         raise InputError(
             f"Most amounts come out negative, as in {grid.cite(loss, negative.argmax())}. {remedy}."
         )
+    if options.event:  # they are corrections to their events
+        negative[:] = False
+    kept &= ~negative
     if not kept.any():
         raise InputError(
             f"The column {grid.names[loss]!r} holds no amounts. Check that it is the right one."
@@ -108,9 +111,9 @@ def select_losses(grid: Grid, loss: int, options: Options) -> tuple[Floats, Mask
         for why, rows in reasons.items()
         if rows.any()
     ]:
+        nouns = ("row", "rows") if options.event else ("loss", "losses")
         aside = counted(int(np.any(list(reasons.values()), axis=0).sum()), "row")
         grid.notes.append(
-            f"Read {counted(int(kept.sum()), 'loss', 'losses')} and set aside {aside}: "
-            f"{'; '.join(parts)}."
+            f"Read {counted(int(kept.sum()), *nouns)} and set aside {aside}: {'; '.join(parts)}."
         )
     return values, kept

@@ -38,6 +38,11 @@ class TailOptions:
     censored: Any = option(
         None, "True for each loss that is known only to have reached its amount.", written=None
     )
+    recording: Any = option(
+        None,
+        "A `Recording`: the price index, reporting limits, rounding and exposure of the losses.",
+        written=None,
+    )
 
 
 @dataclass(frozen=True)

@@ -2,17 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import logit
 
 from bayestail._arguments import Floats, child_seed
 from bayestail._findings import Finding
 from bayestail.inference.bands import CredibleInterval, label, summarise
 from bayestail.inference.options import Settings
 from bayestail.inference.problem.problem import Problem
+from bayestail.inference.problem.unrecorded import large_share, whole_fraction
 from bayestail.inference.sampling.draws import Draws
+from bayestail.tails.formulas import Formulas
 from bayestail.tails.law import build_law, formulas_of
 from bayestail.tails.spliced import SplicedLaw
 
@@ -46,7 +50,27 @@ class FitRecord:
     @property
     def n_ties(self) -> int:
         """The number of losses equal to it."""
-        return int((self.problem.losses == self.problem.threshold).sum())
+        is_tied = self.problem.losses == self.problem.threshold
+        return int((is_tied & (self.problem.book.widths == 0)).sum())
+
+    @property
+    def formulas(self) -> Formulas:
+        """The formulas of every draw, with a last axis for amounts."""
+        return _formulas(self.problem, self.draws)
+
+    @property
+    def recorded_fraction(self) -> Floats:
+        """The tail fraction among the recorded losses, which is what its prior is about."""
+        return self.posterior.get("recorded_fraction", self.posterior["tail_fraction"])
+
+    @cached_property
+    def recorded_shares(self) -> tuple[Floats, Floats]:
+        """The shares of the exceedances and of the smaller losses that were seen, by draw."""
+        split, whole = self.problem.split, self.posterior["tail_fraction"]
+        large = np.broadcast_to(large_share(split, self.formulas), whole.shape)
+        if not split.small_share[1]:
+            return large, np.full(whole.shape, split.small_share[0])
+        return large, large * np.exp(logit(whole) - logit(self.recorded_fraction))
 
     @property
     def prob_infinite_mean(self) -> float:
@@ -81,10 +105,14 @@ class FitRecord:
         return pd.DataFrame(figures, pd.Index(levels, name="level"), list(BY_LEVEL))
 
 
+def _formulas(problem: Problem, draws: Draws) -> Formulas:
+    return problem.formulas(**{name: x[..., None] for name, x in draws.parameters.items()})
+
+
 def law_of_draws(problem: Problem, parameters: Mapping[str, Floats]) -> SplicedLaw:
     """Give the law of any one loss in each draw."""
     tail = build_law(problem.law, {**parameters, **problem.constants})
-    return SplicedLaw(problem.body, tail, parameters["tail_fraction"])
+    return SplicedLaw(problem.split.body, tail, parameters["tail_fraction"])
 
 
 def risk_measures(law: SplicedLaw, levels: Sequence[float] | Floats) -> dict[str, Floats]:
@@ -98,7 +126,8 @@ def parameter_names(problem: Problem) -> list[str]:
     """List the parameters that a fit reports: the family's, the tail fraction, an uncertain H."""
     own = [each.name for each in (*problem.law.parameters, *problem.law.derived)]
     bound = ["upper_bound"] if "upper_bound" in problem.priors else []
-    return [*(name for name in own if name != "upper_bound"), "tail_fraction", *bound]
+    recorded = ["recorded_fraction"] if problem.has_body and not problem.split.is_complete else []
+    return [*(name for name in own if name != "upper_bound"), "tail_fraction", *recorded, *bound]
 
 
 def from_draws(problem: Problem, settings: Settings, draws: Draws) -> FitRecord:
@@ -107,8 +136,14 @@ def from_draws(problem: Problem, settings: Settings, draws: Draws) -> FitRecord:
     rng = np.random.default_rng(child_seed(settings.random_seed, _TAIL_FRACTION_STREAM))
     above, below = np.sum(list(problem.tail_fraction_counts.values()), axis=0)
     fraction = rng.beta(above, below, shape) if problem.has_body else np.ones(shape)
-    law = law_of_draws(problem, draws.parameters | {"tail_fraction": fraction})
-    values = vars(law.tail) | {"tail_fraction": fraction}
+    fractions = {"tail_fraction": fraction, "recorded_fraction": fraction}
+    if problem.has_body and not problem.split.is_complete:
+        small, variance = problem.split.small_share
+        of_small = small * np.exp(rng.normal(variance / 2, variance**0.5, shape))
+        of_large = large_share(problem.split, _formulas(problem, draws))
+        fractions["tail_fraction"] = whole_fraction(fraction, of_large, of_small)
+    law = law_of_draws(problem, draws.parameters | fractions)
+    values = vars(law.tail) | fractions
     posterior = {name: values[name] for name in parameter_names(problem)}
     return FitRecord(problem, settings, draws, posterior | risk_measures(law, settings.levels), law)
 

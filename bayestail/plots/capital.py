@@ -77,6 +77,10 @@ def plot_frequency(
     """Plot each cell's exceedances and smaller losses per year, and their rates up to next year."""
     plan = capital.estimates.plan
     figure = figure or style.new_figure(*frequency_size(capital))
+    is_weighted = any(
+        c.book.recording.exposure or not c.split.is_complete for c in plan.cells.values()
+    )
+    scaled = "scaled to next year's exposure, in full" if is_weighted else "part years scaled up"
     panels = figure.subplots(len(capital.cells), 2, squeeze=False)
     for column, (size, noun) in enumerate(
         zip(SIZES, ("exceedances", "smaller losses"), strict=True)
@@ -89,8 +93,8 @@ def plot_frequency(
                 style.prepared(ax, f"{name[:24] + '…' * (len(name) > 24)}: {noun}", y="A year")
                 own, end = plan.counts[name][size], plan.period.edges[-1]
                 lengths = np.diff(own.edges)
-                seen = own.edges[:-1] + lengths / 2, own.counts / lengths, 0.9 * lengths
-                ax.bar(*seen, color="#c8c8c8", label="Seen (part years scaled up)")
+                seen = own.edges[:-1] + lengths / 2, own.counts / own.exposures, 0.9 * lengths
+                ax.bar(*seen, color="#c8c8c8", label=f"Seen ({scaled})")
                 times, band = _course(series, rate, rate.mean.mean() / (total or 1), end, interval)
                 style.draw_band(ax, times, band, style.BLUE, f"Mean rate, with its {interval}")
                 ax.plot(

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
-from scipy import stats
 from scipy.special import betaincinv, expit, logit
 
 from bayestail._arguments import Floats
@@ -20,16 +19,24 @@ from bayestail.tails.law import formulas_of, map_parameters
 
 
 def _ranked(fit: FitRecord) -> tuple[Floats, Floats]:
-    """Give the uncensored exceedances, largest first, with Kaplan–Meier shares that reach each."""
-    problem = fit.problem
+    """Give the uncensored exceedances, largest first, with product-limit shares that reach each."""
+    problem, split = fit.problem, fit.problem.split
     known = np.sort(problem.known)
-    sample = stats.CensoredData.right_censored(problem.exceedances, problem.is_censored)
-    survival = stats.ecdf(sample).sf.evaluate
-    reaching, passing = survival(np.nextafter(known, 0)), survival(known)
+    amounts, places, counts = np.unique(known, return_inverse=True, return_counts=True)
+    at_risk = np.searchsorted(np.sort(split.entries), amounts)
+    at_risk -= np.searchsorted(np.sort(problem.exceedances), amounts)
+    # A lone loss under a low reporting limit must not end the curve.
+    passing = np.cumprod(1 - counts / np.maximum(at_risk, counts + 1))
+    reaching = np.append(1, passing[:-1]) * np.median(fit.law.tail.sf(split.lowest_entry))
     # Equal losses share their step evenly.
-    first, last = stats.rankdata(known, "min") - 1, stats.rankdata(known, "max")
-    shares = reaching - (reaching - passing) * (np.arange(known.size) - first) / (last - first)
-    return known[::-1], shares[::-1]
+    within = np.arange(known.size) - (counts.cumsum() - counts)[places]
+    return known[::-1], (reaching[places] * (1 - within / at_risk[places]))[::-1]
+
+
+def _seen_fraction(fit: FitRecord) -> float:
+    if fit.problem.split.is_complete:
+        return fit.n_exceedances / fit.n_losses
+    return float(np.median(fit.posterior["tail_fraction"]))
 
 
 def _bound(fit: FitRecord) -> float:
@@ -63,7 +70,7 @@ def plot_tail(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None
         label = f"{what} = {format_amount(_bound(fit))}"
         ax.axvline(_bound(fit), color=style.GREY, linestyle=":", label=label)
     ranks = spread_out(losses.size)
-    heights = shares[ranks] * fit.n_exceedances / fit.n_losses
+    heights = shares[ranks] * _seen_fraction(fit)
     ax.plot(losses[ranks], heights, "o", color=style.INK, markersize=2.5, label="Data")
     # A thin tail would otherwise plunge through hundreds of decades.
     floor = max(np.interp(0.9 * min(end, _bound(fit)), grid, real[0]), 1e-6 / fit.n_losses)
@@ -77,7 +84,7 @@ def plot_tail(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None
 def plot_risk(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None) -> Axes:
     """Plot VaR and ES from the threshold's level upwards."""
     ax = style.prepared(ax, f"Risk of one loss, with the {interval}", "Level", "Loss")
-    lowest = max(1 - fit.n_exceedances / fit.n_losses, 0.5)
+    lowest = max(1 - _seen_fraction(fit), 0.5)
     lowest = min(lowest, 1 - 0.5 / fit.n_losses)
     highest = max(*fit.settings.levels, 1 - (1 - lowest) / 1000, 0.9999)
     levels = expit(np.linspace(logit(lowest), logit(highest), 40))
@@ -109,11 +116,12 @@ def plot_qq(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None) 
     ax = style.prepared(ax, title, "Expected loss of that rank", "Observed loss")
     losses, shares = _ranked(fit)
     shown = spread_out(losses.size, 250)
-    ranks = shares[shown] * fit.n_exceedances
+    size = fit.n_exceedances * fit.problem.split.uncapped_share / np.median(fit.recorded_shares[0])
+    ranks = shares[shown] * size
     # The survival probability of the r-th largest of k draws is Beta(r, k + 1 − r).
     uniform = np.random.default_rng(0).random((*fit.law.tail.shape, 1))
     law = map_parameters(fit.law.tail, lambda values: values[..., None])
-    band = interval.band(law.isf(betaincinv(ranks, fit.n_exceedances + 1 - ranks, uniform)))
+    band = interval.band(law.isf(betaincinv(ranks, size + 1 - ranks, uniform)))
     label = f"Fit, with its {format_level(interval.prob)} predictive band"
     style.draw_band(ax, band[0], band, style.BLUE, label)
     ax.plot(band[0], losses[shown], "o", color=style.INK, markersize=3, label="Data")

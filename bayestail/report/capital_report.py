@@ -15,6 +15,7 @@ from bayestail._formatting import counted, format_amount, format_level, format_s
 from bayestail.capital import tables
 from bayestail.capital.aggregation.figures import PREFIXES
 from bayestail.capital.record import CapitalRecord
+from bayestail.data.recorded.wording import describe_recording
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit import tables as fit_tables
 from bayestail.plots import capital as capital_plots
@@ -78,6 +79,7 @@ def _summary(
     if len(capital.cells) > 1:
         scope += f", assuming {capital.dependence}"
     scope += f". Amounts are in {extras.units}." if extras.units else "."
+    scope += "" if capital.stated else tables.describe_scope(capital)
     ranked = capital.allocation(level, "value_at_risk", interval).dropna(subset="share")
     ranked = ranked.sort_values("share", ascending=False)
     names, parts = list(ranked.index), ranked["share"].to_numpy()
@@ -171,8 +173,10 @@ def _assumptions(capital: CapitalRecord, extras: Extras) -> Section:
             ["Pooling", pooled if plan.is_pooled else "none"],
             ["Counts", tables.by_cell(tables.describe_counts(capital))],
             ["Period", f"{periods}. The figures are for the year after it."],
-            ["Amounts", "as given, with no adjustment for inflation or exposure"],
         ]
+        lines = {name: describe_recording(cell.book) for name, cell in plan.cells.items()}
+        for item in lines[capital.cells[0]]:
+            rows.append([item, tables.by_cell({name: own[item] for name, own in lines.items()})])
     blocks: list[Block] = [Table("Assumptions", ["Item", "Choice"], rows)]
     if isinstance(capital.dependence.correlation, list):
         named = zip(capital.cells, capital.dependence.correlation, strict=True)

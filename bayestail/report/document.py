@@ -1,10 +1,10 @@
 """What a report holds, whatever its format."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from bayestail._display import Table
+from bayestail._display import Table, priced
 from bayestail.capital.backtest.result import Backtest
 from bayestail.sensitivity.result import Sensitivity
 
@@ -46,6 +46,7 @@ class Section:
 
     title: str
     blocks: Sequence[Block]
+    has_amounts: bool = True
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,17 @@ class Document:
     title: str
     summary: Summary
     sections: Sequence[Section]
+
+    def in_prices_of(self, year: int | None) -> "Document":
+        """Say which year's prices these are, on the first screen and on each table of figures."""
+        if not year:
+            return self
+        summary = replace(self.summary, scope=f"{self.summary.scope} Prices are those of {year}.")
+        sections = [
+            replace(each, blocks=priced(each.blocks, year)) if each.has_amounts else each
+            for each in self.sections
+        ]
+        return Document(self.title, summary, sections)
 
     def tables(self) -> Iterator[Table]:
         """List the tables in order."""

@@ -4,9 +4,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayestail._display import Entry, Table
 from bayestail._formatting import format_amount, format_level, format_share
+from bayestail.data.recorded.wording import describe_recording
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit import tables as fit_tables
 from bayestail.inference.fit.hidden_tail import hidden_tail
@@ -62,8 +64,8 @@ def _assumptions(fit: FitRecord, extras: Extras) -> Section:
     bound = fit_tables.describe_bound(problem)
     rows = shared.family_rows(problem.law.family, bound, extras, is_bounded=bounded)
     threshold = f"{format_amount(problem.threshold)}; below it, losses are taken as they were seen"
-    losses = "independent, and all from one law; not adjusted for inflation or exposure"
-    rows += [["Threshold", threshold], *priors, ["Losses", losses]]
+    rows += [["Threshold", threshold], *priors, ["Losses", "independent, and all from one law"]]
+    rows += map(list, describe_recording(problem.book).items())
     return Section("Assumptions", [Table("Assumptions", ["Item", "Choice"], rows)])
 
 
@@ -76,7 +78,9 @@ def fit_document(
         fit_plots.plot_risk(fit, interval, figure.add_subplot())
 
     fits = {"All losses": fit}
-    diagnostics = shared.diagnostics_section(fit.problem.losses, fits, interval)
+    losses, days = fit.problem.losses, fit.problem.book.used.days
+    dated = losses if days is None else pd.DataFrame({"loss": losses, "date": days.astype("M8[s]")})
+    diagnostics = shared.diagnostics_section(dated, fits, interval)
     draw_priors = partial(fit_plots.plot_prior_posterior, fit, interval)
     priors = Picture("Each prior against its posterior.", (10, 3), draw_priors)
     risk = Picture("VaR and ES by level.", (10, 3.8), draw_risk)

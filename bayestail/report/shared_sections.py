@@ -154,6 +154,8 @@ def diagnostics_section(
     blocks: list[Block] = [hidden_table(fits, interval)]
     if (np.asarray(losses["loss"] if isinstance(losses, pd.DataFrame) else losses) > 0).sum() >= 10:
         diagnosis = examine(losses)
+        if not all(fit.problem.split.is_complete for fit in fits.values()):
+            blocks.append("What follows takes the losses as recorded, whatever their limits.")
         caption = "Diagnostics of all the losses, without any model."
         draw = partial(diagnostic_plots.plot_panel, diagnosis)
         panel = Picture(caption, diagnostic_plots.PANEL_SIZE, draw)
@@ -179,7 +181,9 @@ def checks_section(findings: Sequence[Finding]) -> Section:
         "first screen."
     )
     columns = ["Check", "Outcome", "Lowest p-value", "Code"]
-    return Section("Checks", [Table("Every check that ran", columns, rows, note)])
+    return Section(
+        "Checks", [Table("Every check that ran", columns, rows, note)], has_amounts=False
+    )
 
 
 def convergence_section(fits: Mapping[str, FitRecord]) -> Section:
@@ -195,7 +199,9 @@ def convergence_section(fits: Mapping[str, FitRecord]) -> Section:
         "divergences."
     )
     columns = ["", "Sampling", "Highest R-hat", "Lowest ESS"]
-    return Section("Convergence", [Table("The severity parameters", columns, rows, note)])
+    return Section(
+        "Convergence", [Table("The severity parameters", columns, rows, note)], has_amounts=False
+    )
 
 
 def family_rows(family: str, bound: str, extras: Extras, *, is_bounded: bool) -> list[list[Entry]]:
@@ -224,7 +230,7 @@ def reproduction_section(
     rows.append(["Seed", str(result.settings.random_seed)])
     rows.append(["Versions", ", ".join(f"{name} {version}" for name, version in versions.items())])
     table = Table("What is needed to reproduce these figures", ["Item", "Value"], rows)
-    return Section("Reproduction", [table])
+    return Section("Reproduction", [table], has_amounts=False)
 
 
 def band_text(interval: CredibleInterval, band: Any, *, shares: bool = False) -> str:

@@ -49,8 +49,9 @@ def compose(
 ) -> Document:
     """Put together the report on either kind of result."""
     if isinstance(result, FitRecord):
-        return fit_document(result, extras, studies, interval)
-    return capital_document(result, extras, studies, interval)
+        document = fit_document(result, extras, studies, interval)
+        return document.in_prices_of(result.problem.book.prices_of)
+    return capital_document(result, extras, studies, interval).in_prices_of(result.prices_of)
 
 
 def write_report(

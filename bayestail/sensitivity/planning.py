@@ -95,8 +95,9 @@ def study_record(
         headline = label("value_at_risk", max(settings.levels))
     bound = scenarios.bound_setting(scenarios.typical_bounds(laws))
     count = sum(problem.exceedances.size for problem in subject.problems.values())
+    year = max((each.book.prices_of or 0 for each in subject.problems.values()), default=0)
     record = SensitivityRecord(
-        groups, settings, headline, fingerprint(result), is_annual, bound, count
+        groups, settings, headline, fingerprint(result), is_annual, bound, count, year or None
     )
     warn(record.findings)
     return record

@@ -54,7 +54,7 @@ class PowerScaling:
         likelihood = np.sum([_log_likelihood(fit) for fit in base.fits.values()], axis=0)
         self._components = {"prior": _log_prior(base), "likelihood": likelihood}
         for fit in (fit for fit in base.fits.values() if fit.problem.has_body):
-            fraction = fit.posterior["tail_fraction"].ravel().clip(1e-300, 1 - 1e-16)
+            fraction = fit.recorded_fraction.ravel().clip(1e-300, 1 - 1e-16)
             for name, (above, below) in fit.problem.tail_fraction_counts.items():
                 self._components[name] += above * np.log(fraction) + below * np.log1p(-fraction)
 

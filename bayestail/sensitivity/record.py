@@ -58,6 +58,7 @@ class SensitivityRecord:
     is_annual: bool
     upper_bound: float
     n_exceedances: int
+    prices_of: int | None = None
     stored: xr.DataTree | None = None
 
     @cached_property

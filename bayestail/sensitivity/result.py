@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from bayestail._display import Front, Overview, Table
+from bayestail._display import Front, Overview, Table, priced, priced_frame
 from bayestail._errors import unknown_choice
 from bayestail._files import PathLike
 from bayestail._findings import messages
@@ -63,14 +63,15 @@ class Sensitivity(Front[SensitivityRecord]):
         `within_mc_error` marks changes that the sampling could have made by itself. A scenario
         that could not run has a `reason` instead of numbers.
         """
-        return self._record.summary(CredibleInterval.of(ci_prob, ci_kind))
+        table = self._record.summary(CredibleInterval.of(ci_prob, ci_kind))
+        return priced_frame(table, self._record.prices_of)
 
     def ranking(self, measure: str | None = None) -> pd.DataFrame:
         """Rank the assumptions by the ratio of the highest median to the lowest, baseline included.
 
         The order depends on the alternatives that were tried. Infinite medians are left out.
         """
-        return self._record.ranking(self._measure(measure))
+        return priced_frame(self._record.ranking(self._measure(measure)), self._record.prices_of)
 
     def elasticity(self, measure: str | None = None) -> float:
         """Give d log(median)/d log H at the baseline, from its neighbours in the sweep of H."""
@@ -112,7 +113,7 @@ class Sensitivity(Front[SensitivityRecord]):
         summary = self.summary(ci_prob, ci_kind).rename(
             columns=dict(zip(interval.columns[1:], ("lower", "upper"), strict=True))
         )
-        facts: dict[str, Any] = {"headline": self.headline}
+        facts: dict[str, Any] = {"headline": self.headline, "prices_of": self._record.prices_of}
         facts["recommended_threshold"] = self.recommended_threshold
         facts |= {"findings": self.findings(), "ranking": self.ranking().to_dict("index")}
         facts |= {"interval": dataclasses.asdict(interval), "summary": summary.to_dict("records")}
@@ -127,7 +128,7 @@ class Sensitivity(Front[SensitivityRecord]):
             " ".join(self.findings()),
             tables.scenario_table(self._record, CredibleInterval.of(), self.headline),
         ]
-        return Overview("Sensitivity study", blocks, self.warnings)
+        return Overview("Sensitivity study", priced(blocks, self._record.prices_of), self.warnings)
 
     def plot_tornado(self, measure: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Plot the range of a measure's median under each assumption, widest first."""

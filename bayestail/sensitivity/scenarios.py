@@ -11,9 +11,9 @@ from bayestail._formatting import counted, format_amount
 from bayestail.inference.checks.threshold_choice import candidate_counts, candidate_thresholds
 from bayestail.inference.priors.parsing import as_prior
 from bayestail.inference.priors.prior import Prior
-from bayestail.inference.problem.describing import as_upper_bound
+from bayestail.inference.problem.describing import as_upper_bound, threshold_in
 from bayestail.inference.problem.problem import BOUND_MARGIN
-from bayestail.inference.problem.threshold import Threshold, is_automatic, resolve_threshold
+from bayestail.inference.problem.threshold import Threshold, is_automatic
 from bayestail.sensitivity.subjects import Laws, Problems
 from bayestail.tails.families import FAMILIES, known_parameters, law_of
 
@@ -127,7 +127,7 @@ def threshold_scenarios(
     """Move the threshold: through amounts for one sample, and through percentiles for cells."""
     if thresholds is None and "" in problems:
         own = problems[""]
-        thresholds = [u for u in candidate_thresholds(own.losses) if u != own.threshold]
+        thresholds = [u for u in candidate_thresholds(own.book) if u != own.threshold]
     elif thresholds is None:
         size = sum(problem.losses.size for problem in problems.values())
         shares = (count / size for count in candidate_counts(size, len(problems)))
@@ -139,9 +139,9 @@ def threshold_scenarios(
                 "The study recommends a threshold itself. List only amounts and percentiles."
             )
         amounts = {
-            cell: resolve_threshold(threshold, problem.losses) for cell, problem in problems.items()
+            cell: threshold_in(problem.book, threshold) for cell, problem in problems.items()
         }
-        count = sum(int((each.losses > amounts[cell]).sum()) for cell, each in problems.items())
+        count = sum(int((each.book.lows > amounts[cell]).sum()) for cell, each in problems.items())
         shown = threshold if isinstance(threshold, str) else format_amount(max(amounts.values()))
         name = f"threshold {shown}"
         changes = {cell: {"threshold": amount} for cell, amount in amounts.items()}
@@ -172,12 +172,10 @@ def data_scenarios(problems: Problems) -> Iterator[Scenario]:
         changes = {}
         for cell, problem in problems.items():
             if dropped := [i for _, owner, i in ranked[:count] if owner == cell]:
-                kept = np.delete(np.arange(problem.losses.size), dropped)
-                changes[cell] = {"losses": problem.losses[kept], "censored": problem.censored[kept]}
+                changes[cell] = {"losses": problem.book.without(dropped)}
         yield Scenario("data", f"without the {words}", changes)
     record, cell, _ = ranked[0]
     for factor in (2, 10):
-        grown = {"losses": np.append(problems[cell].losses, factor * record)}
-        grown["censored"] = np.append(problems[cell].censored, False)
+        grown = {"losses": problems[cell].book.with_loss(factor * record)}
         description = format_amount(factor * record) + (f" in {cell}" if cell else "")
         yield Scenario("data", f"a new loss of {factor} × the record", {cell: grown}, description)

@@ -15,6 +15,7 @@ _FACTS |= {"upper_bound": float, "n_exceedances": int}
 def sensitivity_nodes(study: SensitivityRecord) -> dict[str, xr.Dataset]:
     """Give the root and the groups of a study's tree."""
     facts = {name: convert(getattr(study, name)) for name, convert in _FACTS.items()}
+    facts |= {"prices_of": study.prices_of} if study.prices_of else {}
     root = xr.Dataset(attrs=header("sensitivity", study.settings, study.findings) | facts)
     return {"": root, **study.groups}
 
@@ -22,5 +23,6 @@ def sensitivity_nodes(study: SensitivityRecord) -> dict[str, xr.Dataset]:
 def read_sensitivity(tree: xr.DataTree) -> SensitivityRecord:
     """Recover a study."""
     facts = {name: convert(tree.attrs[name]) for name, convert in _FACTS.items()}
+    facts["prices_of"] = int(tree.attrs.get("prices_of", 0)) or None
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     return SensitivityRecord(groups, read_settings(tree), **facts, stored=tree)

@@ -134,9 +134,11 @@ class CapitalSubject(Subject):
         plan = self._changed(problems)
         refit = _as_refit(plan, fit_severities(plan, quickly=True))
         assert self.plan is not None
-        if _splits(plan) == _splits(self.plan):
+        if _splits(plan) == _splits(self.plan) and not plan.hides_tail:
             return refit
-        frequencies = sample_frequencies(plan, refit.fits, self.settings.random_seed)
+        frequencies = sample_frequencies(
+            plan.given(refit.fits), refit.fits, self.settings.random_seed
+        )
         return dataclasses.replace(refit, frequencies=frequencies)
 
     def measure_refit(self, refit: Refit) -> dict[str, Floats]:

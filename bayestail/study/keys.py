@@ -13,6 +13,7 @@ from bayestail._options import Offer, offer
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.options import CapitalOptions, Moment
 from bayestail.data.options import Options
+from bayestail.data.recorded.recording import Recording
 from bayestail.inference.options import Settings, TailOptions
 from bayestail.sensitivity.options import Alternatives
 from bayestail.tails.families import known_parameters
@@ -35,8 +36,10 @@ def _table(*offers: Offer[Any], **own_keys: Any) -> Any:
 
 _PUBLISHED = {name: (float, None) for name in known_parameters() if name != "upper_bound"}
 _BOUND = next(each.written for each in offer(TailOptions).options if each.name == "upper_bound")
+_OWN_RECORDINGS = types.GenericAlias(dict, (str, _table(offer(Recording))))
 TABLES: dict[str, Any] = {
     "data": _table(offer(Options), file=str, censored_at=(float, None)),
+    "recording": _table(offer(Recording), cells=(_OWN_RECORDINGS, None)),
     "model": _table(offer(TailOptions, ["upper_bound"]), offer(Settings, ["random_seed"])),
     "upper_bound": _table(value=_BOUND, rationale=str),
     "capital": _table(
@@ -64,6 +67,8 @@ def _explain(problem: Any) -> str:
     depth = 1 if len(place) > 1 and place[0] in TABLES else 0
     if place[0] == "cells" and len(place) > 2:
         depth = 2
+    if place[:2] == ["recording", "cells"] and len(place) > 3:
+        depth = 3
     where = f" in [{'.'.join(place[:depth])}]" if depth else ""
     key = place[depth]
     if problem["type"] == "extra_forbidden":
@@ -106,6 +111,8 @@ def parse_study(content: bytes, name: str) -> Any:
             f"{name} needs either [data] with losses, or [cells.NAME] tables with published "
             "parameters."
         )
+    if study.cells and study.recording:
+        raise InputError(f"{name}: [recording] has no effect on published parameters. Remove it.")
     if study.upper_bound and not study.upper_bound.rationale.strip():
         raise InputError(
             f"{name}: the rationale in [upper_bound] is empty. Say why no loss can be larger."

@@ -20,13 +20,11 @@ from bayestail._options import offer
 from bayestail.capital.aggregation.figures import DEFAULT_LEVELS, as_annual_levels
 from bayestail.capital.allocation import allocate_capital
 from bayestail.capital.model.dependence import Dependence
-from bayestail.capital.model.period import as_day
 from bayestail.capital.model.planning import per_cell
 from bayestail.capital.model.stated import StatedCells
 from bayestail.capital.record import aggregate
 from bayestail.capital.result import Capital
-from bayestail.data.options import Options
-from bayestail.data.reading import read_table
+from bayestail.data.period import as_day
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit.fitting import fit
 from bayestail.inference.fit.result import Fit
@@ -38,6 +36,7 @@ from bayestail.sensitivity.options import Alternatives
 from bayestail.sensitivity.result import Sensitivity
 from bayestail.sensitivity.running import sensitivity_study
 from bayestail.study.keys import parse_study
+from bayestail.study.losses import losses_of, recording_of
 
 OUTPUTS = ("results.nc", "summary.json", "report.html", "tables.xlsx", "sensitivity.nc")
 
@@ -91,18 +90,13 @@ def _from_parameters(study: Any) -> Capital:
 
 
 def _from_losses(study: Any, folder: Path, executor: Any, progressbar: bool) -> Fit | Capital:
-    file = study.data.file
-    options = offer(Options).build(study.data.given())
-    is_path = not file.startswith("example:") and file != "-"
-    source = folder / Path(file).expanduser() if is_path else file
-    losses = read_table(source, options, amounts_only=study.capital is None and not options.date)
-    if study.data.censored_at is not None:
-        losses["censored"] = losses["loss"] >= study.data.censored_at
+    losses = losses_of(study, folder)
     arguments = study.model.given() | {"random_seed": study.seed, "progressbar": progressbar}
+    arguments["recording"] = recording_of(study, folder, losses)
     if study.upper_bound:
         arguments["upper_bound"] = study.upper_bound.value
     if study.capital is None:
-        if options.group or any(
+        if study.data.group or any(
             isinstance(arguments.get(name), dict) for name in ("threshold", "upper_bound")
         ):
             raise InputError(
@@ -111,7 +105,7 @@ def _from_losses(study: Any, folder: Path, executor: Any, progressbar: bool) -> 
             )
         if "date" in losses:  # in time order, the report can look for a trend
             losses = losses.sort_values("date", kind="stable")
-        return fit(losses["loss"], censored=losses.get("censored"), **arguments)
+        return fit(losses, **arguments)
     cells = sorted(losses["group"].dropna().unique()) if "group" in losses else []
     arguments |= study.capital.given("backtest_until", "backtest_rolling") | {
         "correlation": _correlation(study.capital.correlation, cells)

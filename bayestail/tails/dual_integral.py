@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import zeta
 
 from bayestail._arguments import Floats
-from bayestail._compiling import compiled
+from bayestail.tails.compiling import compiled
 
 _TOLERANCE = 2e-16
 _MOST_TERMS = 2000

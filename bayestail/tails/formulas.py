@@ -68,9 +68,9 @@ class Formulas(ABC):
         """
         return None
 
-    def summed(self, formula: str, points: Any, weights: Any) -> Any:
+    def summed(self, formula: str, weights: Any, *points: Any) -> Any:
         """Sum a formula over weighted points, for a row of draws in NumPy."""
-        return weights @ getattr(self, formula)(points[:, None])
+        return weights @ getattr(self, formula)(*(each[:, None] for each in points))
 
     def admits(self, loss: Any) -> Any:
         """Tell whether the upper bound allows this loss."""
@@ -94,6 +94,19 @@ class Formulas(ABC):
         """Give log P(Y ≥ loss), the likelihood of a right-censored loss."""
         _, safe = self._within_support(loss)
         return self.xp.where(self.admits(loss), -self.hazard(safe), -math.inf)
+
+    def log_recorded(self, limit: Any) -> Any:
+        """Give the log of the chance that a loss reaches its reporting limit."""
+        return self.log_reach(limit)
+
+    def log_between(self, low: Any, width: Any) -> Any:
+        """Give log P(low ≤ Y < low + width), the likelihood of a rounded loss."""
+        xp = self.xp
+        from_low, from_high = self.log_reach(low), self.log_reach(low + width)
+        is_closed = (from_high > -math.inf) & (from_high < from_low)
+        gap = xp.where(is_closed, from_low, 1.0) - xp.where(is_closed, from_high, 0.0)
+        otherwise = xp.where(from_high > -math.inf, -math.inf, 0.0)
+        return from_low + xp.where(is_closed, log_complement(xp, gap), otherwise)
 
     def logsf(self, loss: Any) -> Any:
         """Give log P(Y > loss)."""

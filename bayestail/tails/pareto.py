@@ -140,15 +140,37 @@ class ParetoFormulas(Formulas):
             return xp.maximum(-uppers["xi"], 0.0) * cls(xp, **values).excess(largest)
         return None
 
-    def summed(self, formula: str, points: Any, weights: Any) -> Any:
-        if formula != "logpdf":
-            return super().summed(formula, points, weights)
-        # The losses enter only through Σ log1p(ξw/σ) and the Jacobian, which saves most passes.
+    def _hazards(self, points: Any) -> Any:
+        """Give `pareto_hazard` of some losses by draw, in few passes; NaN beyond the tail's end."""
         xi = np.where(self.xi == 0, 1e-100, self.xi)
         terms = self.excess(points[:, None]) * (xi / self.sigma)
-        total = self._from_hazard(weights @ np.log1p(terms, out=terms) / xi, weights.sum())
-        jacobian = self.log_jacobian(points[:, None])
-        return total + weights @ jacobian if np.ndim(jacobian) else total
+        return np.divide(np.log1p(terms, out=terms), xi, out=terms)
+
+    def _log_reach_at(self, hazards: Any) -> Any:
+        return -hazards
+
+    def _summed_between(self, weights: Any, lows: Any, widths: Any) -> Any:
+        # A compressed term has each lower end at several widths.
+        distinct, places = np.unique(lows, return_inverse=True)
+        from_low, within = self._hazards(distinct), self._hazards(lows + widths)
+        np.subtract(from_low[places], within, out=within)
+        within[np.isnan(within)] = -math.inf  # the interval holds the end of the tail
+        np.log(np.negative(np.expm1(within, out=within), out=within), out=within)
+        reach = np.bincount(places, weights) @ from_low + weights.sum() * self.log_mass()
+        return weights @ within - reach
+
+    def summed(self, formula: str, weights: Any, *points: Any) -> Any:
+        if formula == "logpdf":
+            # The losses enter only through their hazards and the Jacobian.
+            total = self._from_hazard(weights @ self._hazards(points[0]), weights.sum())
+            jacobian = self.log_jacobian(points[0][:, None])
+            return total + weights @ jacobian if np.ndim(jacobian) else total
+        if np.max(sum(points)) < np.min(self.upper_bound):
+            if formula == "log_between":
+                return self._summed_between(weights, *points)
+            if formula in ("log_reach", "log_recorded"):
+                return weights @ self._log_reach_at(self._hazards(points[0]))
+        return super().summed(formula, weights, *points)
 
 
 class ParetoLaw(TailLaw):

@@ -35,6 +35,10 @@ class TruncatedFormulas(ParetoFormulas):
         hazard = xp.where(low, -xp.log1p(-xp.where(low, cdf, 0.0)), near_bound)
         return xp.where(reachable, hazard, math.inf)
 
+    def _log_reach_at(self, hazards: Any) -> Any:
+        left = self.pareto_hazard(self.upper_bound) - hazards
+        return self.xp.log(-self.xp.expm1(-left)) - hazards - self.log_mass()
+
     def untruncated_hazard(self, hazard: Any) -> Any:
         """Give the hazard that the same quantile has before truncation."""
         xp = self.xp

@@ -24,7 +24,7 @@ def total_law(cells: Mapping[str, Cell], dependence: Dependence, seed: int) -> R
     return RankedSample(totals, weights)
 
 
-def _largest_loss(cells: Sequence[Cell], observed: float) -> dict[str, float]:
+def _largest_loss(cells: Sequence[Cell], observed: Sequence[float]) -> dict[str, float]:
     def cdf(amount: float) -> float:
         return float(np.exp(sum(cell.log_chance_of_none(amount) for cell in cells)).mean())
 
@@ -33,9 +33,9 @@ def _largest_loss(cells: Sequence[Cell], observed: float) -> dict[str, float]:
             return 0.0
         return float(np.exp(brentq(lambda x: cdf(np.exp(x)) - share, -200, 600, xtol=1e-6)))
 
-    below = cdf(np.nextafter(observed, 0)) if observed > 0 else 0.0
+    halves = [(cdf(np.nextafter(x, 0)) if x > 0 else 0.0, cdf(x)) for x in observed]
     found = {f"largest_{name}": quantile(share) for name, share in QUANTILES.items()}
-    return {"largest": observed, "largest_percentile": (below + cdf(observed)) / 2} | found
+    return {"largest": np.median(observed), "largest_percentile": np.mean(halves)} | found
 
 
 def _percentile(replicates: Floats, seen: float) -> float:
@@ -53,11 +53,10 @@ def _counts(cells: Sequence[Cell], rng: np.random.Generator) -> Floats:
     return rng.poisson(np.minimum(means, 1e15)).astype(float)
 
 
-def _totals_given_counts(cell: Cell, seen: Floats, rng: np.random.Generator) -> Floats:
+def _totals_given_counts(cell: Cell, seen: Floats, rounds: int, rng: np.random.Generator) -> Floats:
     """Simulate a cell's total with as many exceedances and smaller losses as were seen."""
     law, body = cell.severity.tail, cell.severity.body
     large = int((seen > np.max(law.threshold)).sum())
-    rounds = _REPLICATES // cell.rate.size
     totals = np.concatenate(
         [law.rvs((large, cell.rate.size), rng).sum(axis=0) for _ in range(rounds)]
     )
@@ -71,19 +70,32 @@ def _totals_given_counts(cell: Cell, seen: Floats, rng: np.random.Generator) -> 
 
 
 def judge_year(
-    cells: Sequence[Cell], total: RankedSample, seen: Sequence[Floats], rng: np.random.Generator
+    cells: Sequence[Cell],
+    total: RankedSample,
+    seen: Sequence[list[Floats]],
+    rng: np.random.Generator,
 ) -> dict[str, float]:
-    """Set the losses that each cell had against the forecast."""
-    losses = np.concatenate(seen)
-    row = {"losses": losses.size, "total": losses.sum()}
-    row["total_percentile"] = total.percentile(losses.sum())
+    """Set the losses that each cell had against the forecast.
+
+    A cell has one list of losses, or several completions of it, whose percentiles are averaged.
+    """
+    count = max(map(len, seen))
+    years = [[own[index % len(own)] for own in seen] for index in range(count)]
+    losses = [np.concatenate(year) for year in years]
+    totals, sizes = [each.sum() for each in losses], [each.size for each in losses]
+    row = {"losses": int(np.median(sizes)), "total": np.median(totals)}
+    row["total_percentile"] = np.mean([total.percentile(each) for each in totals])
     row |= {f"total_{name}": total.quantile(share) for name, share in QUANTILES.items()}
-    row |= _largest_loss(cells, losses.max(initial=0.0))
-    pairs = list(zip(cells, seen, strict=True))
-    count = sum(int((own > np.max(cell.severity.tail.threshold)).sum()) for cell, own in pairs)
+    row |= _largest_loss(cells, [each.max(initial=0.0) for each in losses])
+    thresholds = [np.max(cell.severity.tail.threshold) for cell in cells]
+    above = [sum((x > u).sum() for x, u in zip(year, thresholds, strict=True)) for year in years]
     large, small = _counts(cells, rng)
-    row |= {"exceedances": count, "exceedances_percentile": _percentile(large, count)}
+    row["exceedances"] = int(np.median(above))
+    row["exceedances_percentile"] = np.mean([_percentile(large, each) for each in above])
     row |= {f"exceedances_{name}": np.quantile(large, share) for name, share in QUANTILES.items()}
-    row["losses_percentile"] = _percentile(large + small, losses.size)
-    given_counts = np.sum([_totals_given_counts(cell, own, rng) for cell, own in pairs], axis=0)
-    return row | {"sizes_percentile": _percentile(given_counts, losses.sum())}
+    row["losses_percentile"] = np.mean([_percentile(large + small, each) for each in sizes])
+    rounds, of_sizes = max(1, _REPLICATES // count // cells[0].rate.size), []
+    for year, amount in zip(years, totals, strict=True):
+        parts = [_totals_given_counts(c, x, rounds, rng) for c, x in zip(cells, year, strict=True)]
+        of_sizes.append(_percentile(np.sum(parts, axis=0), amount))
+    return row | {"sizes_percentile": np.mean(of_sizes)}

@@ -12,7 +12,7 @@ from bayestail._formatting import counted
 _SIDES = ("above", "below")
 _REMEDIES = {
     "counts": "Use trend='drift', or a shorter period.",
-    "sizes": "Adjust the amounts for inflation or exposure, or raise the threshold.",
+    "sizes": "Give a price index, as in Recording(index=…), or raise the threshold.",
 }
 
 
@@ -25,6 +25,8 @@ class BacktestRecord:
     of_earlier_fit: tuple[Finding, ...]
     is_rolling: bool
     left_out: tuple[str, ...]
+    is_completed: bool
+    prices_of: int | None
 
     def _tails(self, name: str, side: str) -> pd.Series:
         """Give each year's chance of lying as far out on one side."""
@@ -88,6 +90,11 @@ class BacktestRecord:
             f"About {0.05 * len(self.table):.1f} would be expected on each side. A few years can "
             "expose a bad model, but cannot confirm a figure at 99.9%."
         )
+        if self.is_completed:
+            parts.append(
+                "What limits and rounding kept out of the record was drawn from the forecast and "
+                "put back, so those years are shown as estimates, and test the model less."
+            )
         if self.left_out:
             parts.append(f"Left out until they had three years to fit: {', '.join(self.left_out)}.")
         return " ".join(parts)

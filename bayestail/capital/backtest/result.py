@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from bayestail._display import Front, Overview
+from bayestail._display import Front, Overview, priced, priced_frame
 from bayestail.capital.backtest.record import BacktestRecord
 
 if TYPE_CHECKING:
@@ -17,7 +17,8 @@ class Backtest(Front[BacktestRecord]):
     table
         A row for each later year. For its `total`, its count of `exceedances` and its `largest`
         loss: what was seen, its percentile, and the predicted 5%, median and 95%.
-        `sizes_percentile` is that of the total given the year's own counts.
+        `sizes_percentile` is that of the total given the year's own counts. Where losses were
+        censored or went unrecorded, `total` includes an estimate of that, and `recorded_total` not.
     fitted
         The period that was fitted; in a rolling backtest, the first.
     warnings
@@ -26,12 +27,13 @@ class Backtest(Front[BacktestRecord]):
 
     def __init__(self, record: BacktestRecord) -> None:
         super().__init__(record)
-        self.table = record.table.copy()
+        self.table = priced_frame(record.table.copy(), record.prices_of)
         self.fitted = record.fitted
         self.warnings = record.warnings
 
     def _overview(self) -> Overview:
-        return Overview("Backtest", [self._record.reading(), self._record.years()], self.warnings)
+        blocks = priced([self._record.reading(), self._record.years()], self._record.prices_of)
+        return Overview("Backtest", blocks, self.warnings)
 
     def plot(self) -> "Figure":
         """Plot each later year's total, exceedances and largest loss against the forecast."""

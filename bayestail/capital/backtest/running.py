@@ -10,6 +10,7 @@ from bayestail._arguments import child_seed
 from bayestail._errors import InputError
 from bayestail._findings import worst_first
 from bayestail._tasks import with_progress
+from bayestail.capital.backtest.completing import completed
 from bayestail.capital.backtest.forecasts import judge_year, total_law
 from bayestail.capital.backtest.record import BacktestRecord
 from bayestail.capital.checks.running import check_estimates
@@ -17,9 +18,9 @@ from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.counts import FEWEST_YEARS
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import COPULA_STREAM, Estimates, estimate
-from bayestail.capital.model.period import ONE_DAY, Period, as_day, decimal_years
 from bayestail.capital.model.plan import CellPlan, Plan, naming
 from bayestail.capital.record import CapitalRecord
+from bayestail.data.period import ONE_DAY, Period, as_day, decimal_years
 from bayestail.inference.checks.threshold_choice import with_chosen_threshold
 from bayestail.inference.problem.describing import changed
 
@@ -29,20 +30,12 @@ _MOST_DRAWS = 250
 def _cell_until(cell: CellPlan, until: Any, seed: int) -> CellPlan:
     """Cut a cell off at a date. A threshold given as a percentile sees only the earlier losses."""
     assert cell.days is not None and cell.period.first is not None and cell.period.last is not None
-    early, problem = cell.days <= until, cell.problem
-    sample = {"losses": problem.losses[early], "censored": problem.censored[early]}
-    problem = with_chosen_threshold(
-        changed(problem, **sample, threshold=cell.threshold), cell.threshold, seed
-    )
     period = Period.between(cell.period.first, min(until, cell.period.last))
-    return replace(
-        cell,
-        problem=problem,
-        amounts=problem.losses,
-        days=cell.days[early],
-        events=None,
-        period=period,
-    )
+    early = cell.book.used.take(cell.days <= until)
+    book = replace(cell.book, given=early, stated_period=period)
+    problem = changed(cell.problem, losses=book, threshold=cell.threshold)
+    problem = with_chosen_threshold(problem, cell.threshold, seed)
+    return replace(cell, problem=problem, book=problem.book, period=period, large_shares=None)
 
 
 def _earlier(plan: Plan, until: Any) -> Plan:
@@ -67,7 +60,9 @@ def _forecast(plan: Plan, earlier: Estimates, start: float, end: float) -> dict[
     cells, origin = {}, earlier.plan.period.edges[-1]
     for name, fit in earlier.fits.items():
         if (last := min(end, plan.cells[name].period.edges[-1])) > start:
-            cell = earlier.frequencies[name].cell(fit.law, start - origin, last - origin)
+            (exposure,) = plan.cells[name].book.relative_exposures([start // 1])
+            frequency = earlier.frequencies[name].times(exposure)
+            cell = frequency.cell(fit.law, start - origin, last - origin)
             cells[name] = cell.thinned(_MOST_DRAWS)
     return cells
 
@@ -98,7 +93,11 @@ def run_backtest(
     first = earlier = estimate(_earlier(plan, cut), quickly=True)
     times = {name: decimal_years(cell.days) for name, cell in plan.cells.items()}
     edges = Period.between(cut + ONE_DAY, period.last).edges
-    moves = rolling or any(cell.trend or cell.period != period for cell in plan.cells.values())
+    moves = rolling or any(
+        cell.trend or cell.period != period or cell.book.recording.exposure
+        for cell in plan.cells.values()
+    )
+    is_completed = False
     rows: dict[int, dict[str, float]] = {}
     left_out: set[str] = set()
     for index in with_progress(
@@ -116,11 +115,17 @@ def run_backtest(
             total = total_law(cells, _among(capital, list(cells)), seed)
         within = {name: (own >= start) & (own < end) for name, own in times.items()}
         left_out |= {name for name in plan.cells if name not in cells and within[name].any()}
-        seen = [plan.cells[name].amounts[within[name]] for name in cells]
-        judged = judge_year(list(cells.values()), total, seen, np.random.default_rng([seed, index]))
-        rows[int(start // 1)] = {"length": end - start} | judged
+        rng, seen, recorded = np.random.default_rng([seed, index]), [], 0.0
+        for name, cell in cells.items():
+            book, least = plan.cells[name].book, earlier.plan.cells[name].split.counts_from
+            seen.append(completed(book, within[name], (start, end), cell, least, rng))
+            recorded += book.losses[within[name]].sum()
+        is_completed |= max(map(len, seen)) > 1
+        judged = judge_year(list(cells.values()), total, seen, rng)
+        rows[int(start // 1)] = {"length": end - start} | judged | {"recorded_total": recorded}
     if not rows:
         raise InputError(f"No cell was observed both before and after {cut}. Choose another date.")
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("year")
     findings = worst_first(check_estimates(first))
-    return BacktestRecord(table, str(first.plan.period), findings, rolling, tuple(sorted(left_out)))
+    fitted, absent = str(first.plan.period), tuple(sorted(left_out))
+    return BacktestRecord(table, fitted, findings, rolling, absent, is_completed, plan.prices_of)

@@ -25,7 +25,7 @@ _RISE, _FALL, _WANDER = 0.55, 0.2, 0.25
 
 def trend_p_value(series: YearlyCounts) -> float:
     """Give the one-sided chance of so strong a trend at a steady rate, allowing for dispersion."""
-    level, times, degrees = series.expected(0.0), series.times, series.counts.size - 2
+    level, times, degrees = series.expected(0.0), series.times, series.is_seen.sum() - 2
     variance = level @ (times - level @ times / level.sum()) ** 2
     trending = np.maximum(series.expected(series.best_trend), 1e-12)
     inflation = max(((series.counts - trending) ** 2 / trending).sum() / degrees, 1)
@@ -37,7 +37,9 @@ def wander_p_value(series: YearlyCounts) -> float:
     """Test the residuals for a random walk, by the statistic of Nyblom and Mäkeläinen (1983)."""
     starts = np.arange(0, series.counts.size, math.ceil(series.counts.size / _MOST_BINS))
     counts, fitted = (np.add.reduceat(values, starts) for values in (series.counts, series.fitted))
-    roots, order = np.sqrt(fitted), np.arange(counts.size)
+    order = np.flatnonzero(np.logical_or.reduceat(series.is_seen, starts))
+    counts, fitted = counts[order], fitted[order]
+    roots = np.sqrt(fitted)
     free = linalg.null_space([roots, roots * order] if series.has_trend else [roots])
     if free.shape[1] < 3:
         return 1.0
@@ -52,7 +54,7 @@ def check_drift(series: YearlyCounts, size: str, weight: float = 1.0) -> Finding
     p_value = wander_p_value(series) / _WANDER
     if not series.has_trend:
         p_value = min(p_value, trend_p_value(series) / (_RISE if series.best_trend > 0 else _FALL))
-    recent = slice(-max(2, series.counts.size // 4), None)
+    recent = np.flatnonzero(series.is_seen)[-max(2, int(series.is_seen.sum()) // 4) :]
     years = np.diff(series.edges)[recent].sum()
     seen, fitted = series.counts[recent].sum() / years, series.fitted[recent].sum() / years
     message = (
@@ -90,7 +92,7 @@ def _weight(fits: Mapping[str, FitRecord], names: list[str], size: str) -> float
     if size == "large":
         return 1.0
     own = [fits[name] for name in names]
-    small = sum(fit.problem.body.sum() for fit in own)
+    small = sum(fit.problem.losses[~fit.problem.split.is_exceedance].sum() for fit in own)
     large = sum(
         fit.n_exceedances * np.median(fit.posterior["shadow_mean"])
         for fit in own
@@ -100,6 +102,14 @@ def _weight(fits: Mapping[str, FitRecord], names: list[str], size: str) -> float
 
 
 def check_counts(plan: Plan, fits: Mapping[str, FitRecord]) -> Iterator[Finding]:
+    """Test the counts. Where recorded shares are estimated, a fault must survive their error."""
+    if not plan.hides_tail:
+        return _of_each_series(plan, fits)
+    tries = (_of_each_series(plan.given(fits, quantile), fits) for quantile in (0.25, 0.75))
+    return (max(pair, key=lambda each: each.p_value) for pair in zip(*tries, strict=False))
+
+
+def _of_each_series(plan: Plan, fits: Mapping[str, FitRecord]) -> Iterator[Finding]:
     """Test each series of counts, and their sum, in which many weak signs add up."""
     alike = [name for name, cell in plan.cells.items() if cell.period == plan.period]
     for size in SIZES:

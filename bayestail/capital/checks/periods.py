@@ -9,14 +9,15 @@ from scipy.special import betainc
 from bayestail._arguments import Floats
 from bayestail._findings import Finding, judged, shared_out, tested
 from bayestail._formatting import counted
-from bayestail.capital.model.period import Days, Period, decimal_years
-from bayestail.capital.model.plan import Plan
+from bayestail.capital.model.plan import CellPlan, Plan
+from bayestail.data.period import Days, Period, decimal_years
 
 # A quiet stretch counts if it is longer than a slack season and a twentieth of the period, and
 # has under a twentieth of the rate next to it.
 _SHORTEST_GAP, _LEAST_SHARE, _QUIET = 0.6, 0.05, 0.05
 # Losses that set in at under this share of their later rate have grown, rather than started.
 _FULL = 0.3
+_STEEP_GROWTH = 10
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,16 @@ def _of_whole_book(days: Days, period: Period) -> Finding:
     return tested("stray_date", gap.p_value, message, gap.years)
 
 
+def _comparable_days(cell: CellPlan) -> Days:
+    """Give the sorted dates of the losses that any day of the period would have recorded."""
+    book = cell.book
+    # So steep a growth leaves quiet years by itself.
+    if cell.days is None or cell.exposures.max() > _STEEP_GROWTH * cell.exposures.min():
+        return np.array([], "M8[D]")
+    is_limited = book.recording.reported_from
+    return np.sort(cell.days[book.losses >= book.spans.floors.max()] if is_limited else cell.days)
+
+
 def check_periods(plan: Plan) -> Iterator[Finding]:
     """Look for too short a period, for stray dates, and for cells that start late or stop early."""
     shortest = min((cell.period for cell in plan.cells.values()), key=lambda period: period.years)
@@ -95,7 +106,7 @@ def check_periods(plan: Plan) -> Iterator[Finding]:
         names = [name for name, cell in plan.cells.items() if cell.period == shortest]
         message = f"{', '.join(names)}: {message}"
     yield judged("short_period", shortest.years < 3, message, shortest.years)
-    days = {name: np.sort(cell.days) for name, cell in plan.cells.items() if cell.days is not None}
+    days = {name: own for name, cell in plan.cells.items() if (own := _comparable_days(cell)).size}
     if days:
         yield _of_whole_book(np.sort(np.concatenate(list(days.values()))), plan.period)
     if len(days) < 2:

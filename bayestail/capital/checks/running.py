@@ -48,7 +48,7 @@ def check_estimates(estimates: Estimates) -> list[Finding]:
     findings = [*of_fits(plan, fits), *check_periods(plan), *check_counts(plan, fits)]
     if len(fits) > 1:
         findings += check_tails_together(fits.values())
-        findings += check_size_drift((fits[n].problem, cell.days) for n, cell in plan.cells.items())
+        findings += check_size_drift(fits.values())
     if plan.joint:
         findings += check_pooled_prior(plan.joint, estimates.shared)
     return shared_out(findings)

@@ -9,8 +9,8 @@ from scipy import stats
 
 from bayestail._findings import Finding, judged, tested
 from bayestail._formatting import counted, format_share
-from bayestail.capital.model.period import ONE_DAY, Days
 from bayestail.capital.model.plan import Plan
+from bayestail.data.period import ONE_DAY, Days
 
 DEPENDENCE_CODES = ("shared_events", "same_dates", "correlated_counts")
 _REMEDY = "Add up each event's losses in one cell, or use dependence='student-t' or 'comonotonic'."
@@ -25,7 +25,7 @@ _SHIFTS = (("D", (7, 14, 21, 28)), ("M", (1, 2)), ("M", (3, 6)), ("M", (12,)))
 
 def _shared_events(plan: Plan) -> Finding:
     rows = pd.concat(
-        pd.DataFrame({"event": cell.events, "cell": name, "large": cell.is_large})
+        pd.DataFrame({"event": cell.book.used.events, "cell": name, "large": cell.is_large})
         for name, cell in plan.cells.items()
     )
     is_shared = (rows.groupby("event")["cell"].transform("nunique") > 1) & (rows["event"] >= 0)
@@ -123,7 +123,7 @@ def _correlated_counts(plan: Plan) -> Iterator[Finding]:
 def check_independence(plan: Plan) -> Iterator[Finding]:
     """Look for common events, common dates and correlated counts."""
     first, *others = plan.cells.values()
-    if others and first.events is not None:
+    if others and first.book.used.events is not None:
         yield _shared_events(plan)
     if others and first.days is not None:
         yield from _same_dates(plan)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayestail._arguments import Floats
-from bayestail._compiling import compiled
+from bayestail.tails.compiling import compiled
 from bayestail.tails.law import map_parameters
 from bayestail.tails.spliced import SplicedLaw
 

@@ -9,9 +9,9 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import exprel, gammaln, softmax
 
-from bayestail._arguments import Floats
+from bayestail._arguments import Floats, Mask
 from bayestail._errors import InputError, unknown_choice
-from bayestail.capital.model.drift import Filtered, filter_counts
+from bayestail.capital.model.drift import SLOPE_SPREAD, Filtered, filter_counts
 from bayestail.inference.sampling.rejection import sample_by_rejection
 
 MODELS = ("auto", "poisson", "negative-binomial")
@@ -21,6 +21,7 @@ FEWEST_YEARS = 3
 _TREND_SPREAD, _VARIATION_SPREAD = 0.25, 0.5
 _CHOOSE_BELOW = 0.05
 _REPLICATES = 2000
+_BLIND = 1e-5
 
 
 def exposure(start: Floats | float, end: Floats | float, trend: Floats | float) -> Floats:
@@ -52,12 +53,17 @@ class Rate:
 
 @dataclass(frozen=True, eq=False)
 class YearlyCounts:
-    """The counts of losses between `edges`, and the model chosen for them."""
+    """The counts of losses between `edges`, and the model chosen for them.
+
+    `weights` scale what each year is expected to show: its exposure, where next year's is 1, times
+    the share of its losses that was recorded.
+    """
 
     counts: Floats
     edges: Floats
     model: str
     trend: bool | str
+    weights: Floats | float = 1.0
 
     def __post_init__(self) -> None:
         if self.model not in MODELS:
@@ -80,10 +86,21 @@ class YearlyCounts:
         """Whether it wanders."""
         return self.trend == "drift"
 
+    @cached_property
+    def exposures(self) -> Floats:
+        """Each year's length, weighted."""
+        return np.diff(self.edges) * np.maximum(self.weights, _BLIND**2)
+
+    @property
+    def is_seen(self) -> Mask:
+        """The years in which such losses could be recorded."""
+        weights = self.exposures / np.diff(self.edges)
+        return weights > _BLIND * weights.max()
+
     @property
     def is_testable(self) -> bool:
         """Whether there are enough years and losses to test a model on."""
-        return bool(self.counts.size >= FEWEST_YEARS and self.counts.sum() >= 5)
+        return bool(self.is_seen.sum() >= FEWEST_YEARS and self.counts.sum() >= 5)
 
     @property
     def _centred(self) -> Floats:
@@ -96,7 +113,7 @@ class YearlyCounts:
 
     def expected(self, trend: float) -> Floats:
         """Spread the total over the years by a trend."""
-        return self.counts.sum() * softmax(np.log(np.diff(self.edges)) + trend * self.times)
+        return self.counts.sum() * softmax(np.log(self.exposures) + trend * self.times)
 
     @cached_property
     def best_trend(self) -> float:
@@ -118,7 +135,9 @@ class YearlyCounts:
     def filtered(self) -> Filtered:
         """The course of a drifting rate."""
         spread = 0.0 if self.model == "poisson" else _VARIATION_SPREAD
-        return filter_counts(self.counts, self.edges, spread)
+        first = int(self.is_seen.argmax())
+        lengths = np.diff(self.edges)
+        return filter_counts(self.counts[first:], lengths[first:], self.exposures[first:], spread)
 
     @property
     def residuals(self) -> Floats:
@@ -131,7 +150,7 @@ class YearlyCounts:
     @property
     def degrees_of_freedom(self) -> int:
         """The years, less the parameters of the rate."""
-        return self.counts.size - 1 - self.has_trend
+        return int(self.is_seen.sum()) - 1 - self.has_trend
 
     @cached_property
     def dispersion_p_value(self) -> float:
@@ -139,13 +158,13 @@ class YearlyCounts:
         if not self.is_testable or self.drifts:
             return math.nan
         observed, total = self.residuals @ self.residuals, int(self.counts.sum())
-        if self.fitted.min() >= 5:
+        if self.fitted[self.is_seen].min() >= 5:
             return float(stats.chi2.sf(observed, self.degrees_of_freedom))
         shares = self.fitted / self.fitted.sum()
         replicates = np.random.default_rng(0).multinomial(total, shares, _REPLICATES)
         simulated = ((replicates - self.fitted) ** 2 / self.fitted).sum(axis=-1)
         # A trend is not refitted in the replicates, where it would take a degree of freedom.
-        simulated *= self.degrees_of_freedom / (self.counts.size - 1)
+        simulated *= self.degrees_of_freedom / (self.is_seen.sum() - 1)
         larger, as_large = (simulated > observed + 1e-9).sum(), (simulated >= observed - 1e-9).sum()
         if not as_large:  # rarer than the replicates can show
             return min(
@@ -169,7 +188,8 @@ class YearlyCounts:
     def _log_posterior(self, points: Floats) -> Floats:
         rate, trend, variation = self._unpack(points)
         counts, edges = self.counts[:, None], self._centred[:, None]
-        mean = rate * exposure(edges[:-1], edges[1:], trend)
+        weights = self.exposures / np.diff(self.edges)
+        mean = rate * weights[:, None] * exposure(edges[:-1], edges[1:], trend)
         total = points[0] / 2 - (trend / _TREND_SPREAD) ** 2 / 2 + self.counts @ np.log(mean)
         if self.is_overdispersed:
             # A part year has a part of the shape, as in a gamma process, so that parts add up.
@@ -181,6 +201,22 @@ class YearlyCounts:
             total -= mean.sum(axis=0)
         return np.where(np.isfinite(total), total, -np.inf)
 
+    def correction(self, rate: Rate, ratios: Floats) -> Floats:
+        """Give the factor on a rate if each year's weight were `ratios` times as large, by draw.
+
+        Each year has the influence that generalized least squares gives its log count.
+        """
+        if not self.trend:
+            influence = self.fitted / (1 + self.fitted * rate.dispersion.mean())
+            return influence.sum() / np.tensordot(influence, ratios, 1)
+        ages = self.edges[-1] + 0.5 - (self.edges[1:] + self.edges[:-1]) / 2
+        means = (self.counts + self.fitted) / 2 if self.drifts else self.fitted
+        covariance = np.diag(1 / means + rate.dispersion.mean() / np.diff(self.edges))
+        covariance += np.outer(ages, ages) * (SLOPE_SPREAD if self.drifts else _TREND_SPREAD) ** 2
+        covariance += np.minimum.outer(ages, ages) * np.var(rate.shock)
+        influence = np.linalg.solve(covariance, np.ones(ages.size))
+        return np.exp(-np.tensordot(influence / influence.sum(), np.log(ratios), 1))
+
     def sample(self, shape: tuple[int, ...], seed: int, gap: float = 0.0) -> Rate:
         """Draw independently from the posterior, for the year that starts `gap` after the last."""
         rng = np.random.default_rng(seed)
@@ -190,9 +226,11 @@ class YearlyCounts:
             return Rate(mean, dispersion, slope, volatility * rng.standard_normal(shape))
         years, total = np.ptp(self.edges), self.counts.sum() + 0.5
         if not (self.has_trend or self.is_overdispersed):
-            return Rate(rng.gamma(total, 1 / years, shape), np.zeros(shape), np.zeros(shape))
+            return Rate(
+                rng.gamma(total, 1 / self.exposures.sum(), shape), np.zeros(shape), np.zeros(shape)
+            )
         is_sampled = [True, self.has_trend, self.is_overdispersed]
-        start = np.array([[math.log(total / years)], [0.0], [-1.0]])[is_sampled]
+        start = np.array([[math.log(total / self.exposures.sum())], [0.0], [-1.0]])[is_sampled]
         with np.errstate(all="ignore"):
             width = 1 / (years + 5)
             points = sample_by_rejection(self._log_posterior, start, width, math.prod(shape), rng)

@@ -11,7 +11,7 @@ from scipy.special import gammaln, ndtr
 from bayestail._arguments import Floats
 
 # The log rate moves each year by Normal(slope, volatility). These are the spreads of their priors.
-_SLOPE_SPREAD, _VOLATILITY_SPREAD = 0.05, 0.2
+SLOPE_SPREAD, _VOLATILITY_SPREAD = 0.05, 0.2
 _SLOPES = np.linspace(-0.16, 0.16, 9)
 _VOLATILITY_EDGES = np.array([0, 0.025, 0.06, 0.11, 0.18, 0.28, 0.42, 0.65, 1.0])
 _VARIATION_EDGES = np.array([0, 0.04, 0.11, 0.22, 0.38, 0.62, 1.0, 1.8])
@@ -68,24 +68,25 @@ class Filtered:
 
 def _levels(counts: Floats, lengths: Floats) -> Floats:
     """Cover the rates that were seen, in steps no wider than the best-known of them."""
-    seen = np.log((counts + 0.5) / lengths)[(lengths >= min(0.25, lengths.max())) | (counts > 0)]
+    seen = np.log((counts + 0.5) / lengths)[(lengths >= 0.25 * lengths.max()) | (counts > 0)]
     mean = math.log((counts.sum() + 0.5) / lengths.sum())
     low = min(seen.min(), mean) - (1.2 if counts.min() > 5 else 5)
     high = seen.max() + (1.2 if counts.min() > 5 else 2)
     return np.linspace(low, high, int(np.clip((high - low) * math.sqrt(counts.max()), *_LEVELS)))
 
 
-def filter_counts(counts: Floats, edges: Floats, variation_spread: float) -> Filtered:
+def filter_counts(
+    counts: Floats, lengths: Floats, exposures: Floats, variation_spread: float
+) -> Filtered:
     """Follow the level through the years. With a `variation_spread` of 0 the counts are Poisson."""
-    counts, edges = counts[-MOST_YEARS:], edges[-MOST_YEARS - 1 :]
-    lengths = np.diff(edges)
-    levels = _levels(counts, lengths)
+    counts, lengths, exposures = (each[-MOST_YEARS:] for each in (counts, lengths, exposures))
+    levels = _levels(counts, exposures)
     step = levels[1] - levels[0]
     volatilities, of_volatility = _half_normal(_VOLATILITY_EDGES, _VOLATILITY_SPREAD)
     variations, of_variation = np.zeros(1), np.ones(1)
     if variation_spread:
         variations, of_variation = _half_normal(_VARIATION_EDGES, variation_spread)
-    of_slope = stats.norm.pdf(_SLOPES, scale=_SLOPE_SPREAD)
+    of_slope = stats.norm.pdf(_SLOPES, scale=SLOPE_SPREAD)
     state = np.einsum("v,s,d,l->vsdl", of_volatility, of_slope, of_variation, np.exp(levels / 2))
     # The grid cannot tell rates apart more finely than its step.
     dispersions = (
@@ -101,7 +102,7 @@ def filter_counts(counts: Floats, edges: Floats, variation_spread: float) -> Fil
                         _SLOPES[s] * apart / step, volatilities[v] * apart**0.5 / step
                     )
                 state[v, s] = convolve1d(state[v, s], kernels[v, s, apart], mode="constant")
-        means, shapes = length * np.exp(levels), length / dispersions
+        means, shapes = exposures[year] * np.exp(levels), length / dispersions
         forecast = state.sum(axis=(0, 1)) / state.sum()
         expected = (forecast * means).sum()
         variance = (forecast * (means + means**2 / shapes + (means - expected) ** 2)).sum()

@@ -38,9 +38,9 @@ class Estimates(Severities):
         return {n: self.frequencies[n].cell(fit.law, start, end) for n, fit in self.fits.items()}
 
 
-def _fit_cell(task: tuple[Problem, Settings, Any, bool]) -> FitRecord:
-    problem, settings, days, quickly = task
-    return solve(problem, settings, quickly=quickly, days=days)
+def _fit_cell(task: tuple[Problem, Settings, bool]) -> FitRecord:
+    problem, settings, quickly = task
+    return solve(problem, settings, quickly=quickly)
 
 
 def fit_severities(
@@ -51,11 +51,8 @@ def fit_severities(
     # Each cell has its own stream: a shared one would correlate their draws and widen the total.
     seeds = [child_seed(seed, _SEVERITY_STREAM, index) for index in range(len(plan.cells))]
     settings = [replace(plan.settings, levels=Settings.levels, random_seed=own) for own in seeds]
-    days = [cell.days for cell in plan.cells.values()]
     if (joint := plan.joint) is None:
-        tasks = [
-            (*each, quickly) for each in zip(plan.problems.values(), settings, days, strict=True)
-        ]
+        tasks = [(*each, quickly) for each in zip(plan.problems.values(), settings, strict=True)]
         fits = run_tasks(_fit_cell, tasks, executor, "Fitting cells" if progressbar else None)
         return Severities(dict(zip(plan.cells, fits, strict=True)), {})
     from bayestail.inference.sampling.nuts import sample_jointly
@@ -70,12 +67,13 @@ def fit_severities(
         problem = joint.member(index, seed)
         own = draws.of_cell(index, problem.priors)
         fit = from_draws(problem, replace(settings[index], sampler="nuts"), own)
-        members[name] = with_findings(fit, sampling, days=days[index], quickly=quickly)
+        members[name] = with_findings(fit, sampling, quickly=quickly)
     return Severities(members, {name: x for name, x in draws.parameters.items() if x.ndim == 2})
 
 
 def estimate(plan: Plan, **how: Any) -> Estimates:
     """Sample every cell's severity, as `fit_severities` does, and its frequency."""
     severities = fit_severities(plan, **how)
+    plan = plan.given(severities.fits)
     frequencies = sample_frequencies(plan, severities.fits, plan.settings.random_seed)
     return Estimates(severities.fits, severities.shared, plan, frequencies)

@@ -7,8 +7,9 @@ import numpy as np
 
 from bayestail._arguments import Floats, child_seed
 from bayestail.capital.model.cell import Cell, flat_cell
-from bayestail.capital.model.counts import Rate
-from bayestail.capital.model.plan import SIZES, Plan
+from bayestail.capital.model.counts import Rate, YearlyCounts
+from bayestail.capital.model.plan import SIZES, CellPlan, Plan
+from bayestail.inference.problem.unrecorded import large_share, yearly_large_shares
 from bayestail.inference.record import FitRecord
 from bayestail.tails.spliced import SplicedLaw
 
@@ -43,6 +44,10 @@ class Frequency:
             "body_trend": self.small.trend,
         }
 
+    def times(self, factor: float) -> "Frequency":
+        """Scale both rates."""
+        return Frequency(self.large.times(factor), self.small.times(factor))
+
     def cell(self, severity: SplicedLaw, start: float = 0.0, end: float = 1.0) -> Cell:
         """Join the counts between two times to a severity, whose draws may be fewer or more."""
         shape = severity.tail.shape
@@ -57,11 +62,31 @@ def _share(part: Floats, whole: Floats) -> Floats:
 
 
 def _shares(fit: FitRecord, size: str) -> tuple[Floats, float]:
-    """Give the draws and the mean of the share of a cell's losses that are of one size."""
-    problem, draws = fit.problem, fit.posterior["tail_fraction"]
+    """Give the draws and the mean of the share of a cell's recorded losses of one size."""
+    problem, draws = fit.problem, fit.recorded_fraction
     above, below = np.sum(list(problem.tail_fraction_counts.values()), axis=0)
     mean = above / (above + below) if problem.has_body else 1.0
     return (draws, mean) if size == "large" else (1 - draws, 1 - mean)
+
+
+def _recorded_shares(cell: CellPlan, fit: FitRecord, size: str) -> Floats:
+    """Give the share of a cell's losses of one size that was recorded, by draw."""
+    if fit.problem.book is cell.book or not cell.split.is_weighted:
+        return fit.recorded_shares[SIZES.index(size)]
+    shares = large_share(cell.split, fit.formulas), cell.split.small_share[0]
+    return np.broadcast_to(shares[SIZES.index(size)], fit.law.tail.shape)
+
+
+def _for_each_draw(
+    rate: Rate, series: YearlyCounts, cell: CellPlan, fit: FitRecord, size: str
+) -> Rate:
+    """Move a rate from the typical share of recorded losses to each draw's own."""
+    if size == "small":
+        return rate.times(cell.split.small_share[0] / _recorded_shares(cell, fit, size))
+    if cell.large_shares is None:
+        return rate
+    ratios = yearly_large_shares(cell.split, fit.formulas) / cell.large_shares[:, None, None]
+    return rate.times(series.correction(rate, ratios))
 
 
 def sample_frequencies(
@@ -70,20 +95,24 @@ def sample_frequencies(
     """Draw each cell's rates.
 
     The series of counts decide how a rate moves and varies. Its level over the period follows the
-    fit's tail fraction, so that a prior of that fraction has its say.
+    fit's tail fraction, so that a prior of that fraction has its say. The rates count
+    unrecorded losses too, given each draw of the severity; `plan` must be `given` the fits.
     """
     shape = (plan.settings.chains, plan.settings.draws)
     zeros = np.zeros(shape)
     rates: dict[tuple[str, str], Rate] = {}
     # Jeffreys's prior adds half a loss. Pooled cells share that half, or thin ones would add many.
     half = 0.5 / len(fits) if plan.is_pooled else 0.5
-    totals = {name: cell.amounts.size + half for name, cell in plan.cells.items()}
+    totals = {n: c.is_large.sum() + c.split.small_count + half for n, c in plan.cells.items()}
     for index, (name, cell) in enumerate(plan.cells.items()):
         if not cell.trend and not any(each.is_overdispersed for each in plan.counts[name].values()):
             # Two steady Poisson counts are one, split by the tail fraction.
             rng = np.random.default_rng(child_seed(seed, FREQUENCY_STREAM, index))
-            total = Rate(rng.gamma(totals[name], 1 / cell.period.years, shape), zeros, zeros)
-            rates |= {(name, size): total.times(_shares(fits[name], size)[0]) for size in SIZES}
+            years = np.diff(plan.counts[name]["large"].edges) @ cell.exposures
+            total = Rate(rng.gamma(totals[name], 1 / years, shape), zeros, zeros)
+            for size in SIZES:
+                seen = _recorded_shares(cell, fits[name], size)
+                rates[name, size] = total.times(_shares(fits[name], size)[0] / seen)
     for kind, size in enumerate(SIZES):
         for index, (names, counts) in enumerate(plan.series[size]):
             if (names[0], size) in rates:
@@ -97,5 +126,8 @@ def sample_frequencies(
                 whole = counts.sample(shape, child_seed(seed, FREQUENCY_STREAM, index, kind), gap)
                 whole = whole.times(level / (counts.counts.sum() + 0.5))
             together = np.sum(list(parts.values()), axis=0)
-            rates |= {(name, size): whole.times(_share(parts[name], together)) for name in names}
+            for name in names:
+                scale = counts.exposures.sum() / plan.counts[name][size].exposures.sum()
+                own = whole.times(scale * _share(parts[name], together))
+                rates[name, size] = _for_each_draw(own, counts, plan.cells[name], fits[name], size)
     return {name: Frequency(rates[name, "large"], rates[name, "small"]) for name in plan.cells}

@@ -12,13 +12,17 @@ from bayestail._arguments import Floats
 from bayestail._errors import InputError
 from bayestail.capital.model.counts import YearlyCounts
 from bayestail.capital.model.lending import lend_scale, lend_tail_fraction
-from bayestail.capital.model.period import Days, Period
+from bayestail.data.period import Days, Period
+from bayestail.data.recorded.book import Book
 from bayestail.inference.options import Settings
 from bayestail.inference.priors.prior import Prior
 from bayestail.inference.problem.describing import check_exceedances, check_priors
 from bayestail.inference.problem.joint import JointProblem
 from bayestail.inference.problem.problem import Problem
+from bayestail.inference.problem.split import Split
 from bayestail.inference.problem.threshold import Threshold
+from bayestail.inference.problem.unrecorded import yearly_large_shares
+from bayestail.inference.record import FitRecord
 
 # With fewer exceedances than this in any cell, pooling="auto" pools.
 THIN_CELL = 10
@@ -29,23 +33,40 @@ SIZES = ("large", "small")
 class CellPlan:
     """The losses of one cell and how they are modelled. `threshold` is as the user gave it.
 
-    `amounts`, `days` and `events` are the losses as they were seen, which a scenario that adds or
-    drops one in `problem` leaves alone. Events are numbered, and −1 stands for none.
+    `book` has the losses as they were seen, which a scenario that adds or drops one in `problem`
+    leaves alone. `large_shares` is the share of each year's exceedances that was recorded, which
+    only a fit can tell.
     """
 
     problem: Problem
-    amounts: Floats
-    days: Days | None
-    events: np.ndarray | None
+    book: Book
     period: Period
     threshold: Threshold
     frequency: str
     trend: bool | str
+    large_shares: Floats | None = None
+
+    @property
+    def days(self) -> Days | None:
+        """The dates of the losses."""
+        return self.book.used.days
+
+    @cached_property
+    def split(self) -> Split:
+        """Those losses, cut at the threshold."""
+        problem = self.problem
+        return problem.split if problem.book is self.book else Split(self.book, problem.threshold)
 
     @property
     def is_large(self) -> np.ndarray:
         """Which losses exceed the threshold."""
-        return self.amounts > self.problem.threshold
+        return self.split.is_exceedance
+
+    @cached_property
+    def exposures(self) -> Floats:
+        """The exposure of each calendar year, where next year's is 1."""
+        years = [0] if self.days is None else np.floor(self.period.edges[:-1])
+        return self.book.relative_exposures(years)
 
     def counts(self, size: str) -> YearlyCounts:
         """Count the exceedances, or the smaller losses, by calendar year."""
@@ -54,7 +75,9 @@ class CellPlan:
             yearly, edges = np.array([float(chosen.sum())]), self.period.edges[[0, -1]]
         else:
             yearly, edges = self.period.counts(self.days[chosen]), self.period.edges
-        return YearlyCounts(yearly, edges, self.frequency, self.trend)
+        of_large = self.split.uncapped_share if self.large_shares is None else self.large_shares
+        shares = of_large if size == "large" else self.split.yearly_small_shares()
+        return YearlyCounts(yearly, edges, self.frequency, self.trend, self.exposures * shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,15 +159,45 @@ class Plan:
 
     def summed(self, names: list[str], size: str) -> YearlyCounts:
         """Add up the counts of cells that have the same period."""
-        first, *others = (self.counts[name][size] for name in names)
-        total = first.counts + sum(each.counts for each in others)
-        return dataclasses.replace(first, counts=total) if others else first
+        first, *others = each = [self.counts[name][size] for name in names]
+        if not others:
+            return first
+        rates = [(own.counts.sum() + 0.5 / len(each)) / own.exposures.sum() for own in each]
+        exposures = np.average([own.exposures for own in each], axis=0, weights=rates)
+        total = np.sum([own.counts for own in each], axis=0)
+        return dataclasses.replace(first, counts=total, weights=exposures / np.diff(first.edges))
+
+    @property
+    def prices_of(self) -> int | None:
+        """The year whose prices the losses are in, if any are indexed."""
+        return max(cell.book.prices_of or 0 for cell in self.cells.values()) or None
+
+    @property
+    def hides_tail(self) -> bool:
+        """Whether the count of some cell's exceedances depends on their law."""
+        return any(cell.split.hides_tail for cell in self.cells.values())
+
+    def given(self, fits: Mapping[str, FitRecord], quantile: float = 0.5) -> "Plan":
+        """Take the recorded shares of the exceedances from their posteriors."""
+        if not self.hides_tail:
+            return self
+        cells = dict(self.cells)
+        for name, cell in self.cells.items():
+            if cell.split.hides_tail:
+                shares = yearly_large_shares(cell.split, fits[name].formulas)
+                typical = np.quantile(shares, quantile, axis=(1, 2))
+                cells[name] = dataclasses.replace(cell, large_shares=typical)
+        return dataclasses.replace(self, cells=cells)
 
     def with_problems(self, problems: Mapping[str, Problem]) -> "Plan":
         """Change the severities, leaving the decision on pooling as it is."""
-        cells = {n: dataclasses.replace(c, problem=problems[n]) for n, c in self.cells.items()}
+        cells = {
+            n: dataclasses.replace(c, problem=problems[n], large_shares=None)
+            for n, c in self.cells.items()
+        }
         changed = dataclasses.replace(self, cells=cells, pooling=self.is_pooled)
-        if all(problems[name].threshold == c.problem.threshold for name, c in self.cells.items()):
+        is_same = all(problems[n].threshold == c.problem.threshold for n, c in self.cells.items())
+        if is_same and not self.hides_tail:
             vars(changed).update(counts=self.counts, series=self.series)
         return changed
 

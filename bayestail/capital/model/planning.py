@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayestail._errors import InputError, unknown_choice
-from bayestail.capital.model.period import Days, Period, as_days
 from bayestail.capital.model.plan import CellPlan, Plan, naming
 from bayestail.capital.options import CapitalOptions
+from bayestail.data.period import Days, Period, year_of
+from bayestail.data.provenance import provenance_of
+from bayestail.data.recorded.book import Book
+from bayestail.data.recorded.recording import as_recording
+from bayestail.data.recorded.rows import Rows, rows_of
 from bayestail.inference.checks.threshold_choice import with_chosen_threshold
 from bayestail.inference.options import Settings, TailOptions
 from bayestail.inference.priors.parsing import as_prior
@@ -85,6 +90,31 @@ def _periods(given: Any, days: Days | None, cell_rows: Mapping[str, Any]) -> dic
     return periods
 
 
+def _books(
+    rows: Rows, cell_rows: Mapping[str, Any], periods: Mapping[str, Period], recording: Any
+) -> dict[str, Book]:
+    """Give each cell its rows and its recording, all in the prices of one year."""
+    last = Period.spanning(periods.values()).last
+    next_year = None if last is None else int(year_of(last)) + 1
+    books = {}
+    for name, own in per_cell(recording, list(cell_rows), "recording", None).items():
+        with naming(name if len(cell_rows) > 1 else ""):
+            given = rows.take(cell_rows[name])
+            books[name] = Book(given, as_recording(own), periods[name], next_year).checked()
+    if len(years := {book.prices_of for book in books.values()} - {None}) > 1:
+        raise InputError(
+            f"The cells are in the prices of {' and '.join(sorted(map(str, years)))}, and cannot "
+            "be added up. Give them all one prices_of."
+        )
+    # A thin cell may have no round amount by chance, so cells that are recorded alike count as one.
+    for name, book in books.items():
+        alike = (each for each in books.values() if each.recording == book.recording)
+        if book.recording.rounded_to and not any(each.conditions.steps.any() for each in alike):
+            with naming(name if len(books) > 1 else ""):
+                book.check_rounding()
+    return books
+
+
 def make_plan(
     table: pd.DataFrame, tail: TailOptions, options: CapitalOptions, settings: Settings
 ) -> Plan:
@@ -102,26 +132,17 @@ def make_plan(
     thresholds = per_cell(tail.threshold, names, "threshold")
     models = per_cell(options.frequency, names, "frequency", "auto")
     trends = per_cell(options.trend, names, "trend", False)
-    days = as_days(table["date"]) if "date" in table and len(table) else None
-    events = pd.factorize(table["event"])[0] if "event" in table else None
-    periods: dict[str, Period] = {}
+    rows = rows_of(table, needs_dates=len(table) > 0)
+    periods = _periods(options.period, rows.days, cell_rows)
     cells = {}
-    for name, rows in cell_rows.items():
-        censored = table["censored"].iloc[rows] if "censored" in table else None
-        own = TailOptions(thresholds[name], bounds[name], tail.family, priors, censored)
+    for name, book in _books(rows, cell_rows, periods, tail.recording).items():
+        own = TailOptions(thresholds[name], bounds[name], tail.family, priors, None, book.recording)
         with naming(name):
-            problem = describe(table["loss"].iloc[rows], own)
+            problem = replace(describe(book, own), provenance=provenance_of(table))
             problem = with_chosen_threshold(problem, own.threshold, settings.random_seed)
-        periods = periods or _periods(options.period, days, cell_rows)
+        trend = _as_trend(trends[name], rows.days is not None)
         cells[name] = CellPlan(
-            problem,
-            problem.losses,
-            days=None if days is None else days[rows],
-            events=None if events is None else events[rows],
-            period=periods[name],
-            threshold=own.threshold,
-            frequency=models[name],
-            trend=_as_trend(trends[name], days is not None),
+            problem, problem.book, periods[name], own.threshold, models[name], trend
         )
     plan = Plan(
         cells, Period.spanning(periods.values()), options.pooling, spread, shares_bound, settings

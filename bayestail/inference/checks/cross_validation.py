@@ -1,6 +1,7 @@
 """Leave-one-out scores, computed on compressed samples so that they are cheap at any size."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,11 @@ from scipy.special import logsumexp
 from bayestail._arguments import Floats, Mask
 from bayestail._findings import Finding, judged
 from bayestail.inference.problem.compression import compress, is_faithful
+from bayestail.inference.problem.split import Split
+from bayestail.inference.problem.unrecorded import large_share
 from bayestail.inference.record import FitRecord
 
-_RULE_SIZE = 30
+_RULE_SIZE, _MOST_SAMPLED = 30, 60
 HIGHEST_PARETO_K = 0.7
 _MOST_SWAYING = 1.5
 
@@ -28,6 +31,16 @@ def smoothed_weights(log_ratios: Floats) -> tuple[Floats, float]:
     return weights - logsumexp(weights), float(k)
 
 
+def _representatives(losses: Floats, chosen: Mask) -> tuple[np.ndarray, Floats]:
+    """Take the largest of some losses, and the others at even steps, with what each stands for."""
+    rows = np.flatnonzero(chosen)[np.argsort(-losses[chosen], kind="stable")]
+    if (rest := rows.size - _RULE_SIZE) <= _MOST_SAMPLED:
+        return rows, np.ones(rows.size)
+    steps = ((np.arange(_MOST_SAMPLED) + 0.5) * rest / _MOST_SAMPLED).astype(int)
+    weights = np.repeat([1, rest / _MOST_SAMPLED], [_RULE_SIZE, _MOST_SAMPLED])
+    return np.append(rows[:_RULE_SIZE], rows[_RULE_SIZE + steps]), weights
+
+
 @dataclass
 class LeaveOneOut:
     """Scores a fit, and keeps track of how far those scores can be trusted."""
@@ -40,6 +53,11 @@ class LeaveOneOut:
     def _log_densities(self, chosen: Mask) -> Iterator[tuple[Floats, float]]:
         """Compress some exceedances; give each point's log-likelihood by draw, and its weight."""
         problem, draws = self.fit.problem, self.fit.draws.parameters
+        if problem.book.is_inexact:  # a loss is then several terms, which must be left out together
+            rows, weights = _representatives(problem.exceedances, chosen)
+            flat = {name: values.ravel() for name, values in draws.items()}
+            yield from zip(problem.pointwise_log_likelihood(rows, **flat).T, weights, strict=True)
+            return
         formulas = problem.formulas(**{name: x.reshape(-1, 1) for name, x in draws.items()})
         for term in (term.of(chosen[term.rows]) for term in problem.terms):
             rule = compress(term, problem.threshold, _RULE_SIZE)
@@ -67,19 +85,38 @@ class LeaveOneOut:
         below. So fits with different thresholds are scored on the same events, as in Northrop,
         Attalides and Jonathan (2017).
         """
-        problem = self.fit.problem
-        fraction = self.fit.posterior["tail_fraction"].ravel()
-        high = problem.exceedances > validation
+        fit, problem = self.fit, self.fit.problem
+        higher = Split(problem.book, validation)
+        high = higher.is_exceedance[problem.split.is_exceedance]
+        fraction = fit.recorded_fraction.ravel()
+        if problem.book.is_inexact:
+            seen = large_share(higher, fit.formulas, above=True)
+        else:
+            seen = higher.uncapped_share * fit.law.tail.sf(validation)
         with np.errstate(divide="ignore"):
-            log_below = np.log1p(-fraction * self.fit.law.tail.sf(validation).ravel())
+            # The chance that a recorded loss is seen to lie above the validation threshold.
+            log_above = np.log(fraction * (seen / fit.recorded_shares[0]).ravel().clip(0, 1))
+            log_below = np.log1p(-np.exp(log_above))
         score = 0.0
-        if count := problem.body.size:
+        if count := problem.split.small_count:
             score = count * self._left_out(np.log1p(-fraction), log_below, count)
-        for chosen, is_high in ((high, True), (~high, False)):
-            for density, weight in self._log_densities(chosen):
-                fitted = density + np.log(fraction)
-                score += weight * self._left_out(fitted, fitted if is_high else log_below, weight)
+        for density, weight in self._log_densities(~high):
+            score += weight * self._left_out(density + np.log(fraction), log_below, weight)
+        for shift, (density, weight) in zip(
+            self._shifts(higher, high), self._log_densities(high), strict=False
+        ):
+            predicted = density + shift + log_above
+            score += weight * self._left_out(density + np.log(fraction), predicted, weight)
         return score
+
+    def _shifts(self, higher: Split, high: Mask) -> Iterable[Floats]:
+        """Give what turns the log density of each high loss into that given that it is high."""
+        problem, log_reach = self.fit.problem, self.fit.formulas.log_reach
+        if not problem.book.is_inexact:
+            return itertools.repeat(-log_reach(np.array([higher.threshold])).ravel())
+        rows = _representatives(problem.exceedances, high)[0]
+        own, raised = problem.split.entries[rows], higher.entries[high.cumsum()[rows] - 1]
+        return (log_reach(own) - log_reach(raised)).reshape(-1, rows.size).T if rows.size else ()
 
 
 def check_scores(scorers: Sequence[LeaveOneOut]) -> tuple[Finding, Finding]:

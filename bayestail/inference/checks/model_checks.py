@@ -35,11 +35,14 @@ def check_sample(fit: FitRecord) -> Iterator[Finding]:
         f"The threshold {problem.threshold:g} is an amount, and far below every loss. For a "
         f"percentile, write '{format_level(problem.threshold)}'.",
     )
-    repeats = int((problem.known == problem.largest).sum())
+    # A limit is a round amount in the money of the day.
+    amounts, is_known = problem.book.used.amounts[problem.split.is_exceedance], ~problem.is_censored
+    largest = amounts.max(initial=0)
+    repeats = int((amounts[is_known] == largest).sum())
     yield judged(
         "unmarked_limit",
         repeats >= 3,
-        f"{repeats:,} losses equal the largest, {format_amount(problem.largest)}. If that is a "
+        f"{repeats:,} losses equal the largest, {format_amount(largest)}. If that is a "
         "policy or reporting limit, mark them as censored, or the tail will look too light.",
         repeats,
     )

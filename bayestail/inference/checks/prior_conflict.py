@@ -57,7 +57,7 @@ def check_stated_priors(fit: FitRecord) -> Iterator[Finding]:
         by_counts = stats.beta.ppf(_SHARES, *problem.tail_fraction_counts["likelihood"] + 0.5)
         alpha, beta = problem.tail_fraction_prior.parameters.values()
         cdf = stats.beta(alpha, beta).cdf
-        yield _conflict("tail_fraction", cdf, by_counts, fit.posterior["tail_fraction"])
+        yield _conflict("tail_fraction", cdf, by_counts, fit.recorded_fraction)
 
 
 def check_pooled_prior(joint: JointProblem, shared: Mapping[str, Floats]) -> Iterator[Finding]:

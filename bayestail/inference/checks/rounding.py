@@ -1,12 +1,13 @@
 """Do round amounts near the threshold distort the fit?"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from bayestail._findings import Finding
 from bayestail._formatting import format_amount
-from bayestail.inference.problem.heaps import clear_of_heaps
+from bayestail.inference.problem.heaps import Heaps, clear_of_heaps
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.record import FitRecord
 from bayestail.inference.sampling.direct import approximate
@@ -26,10 +27,14 @@ def _shapes(
     recorded = problem.by_data_alone(threshold=threshold)
     if recorded is None:
         return None
-    rows, widths, places = recorded.heaps.ranges(np.where(problem.censored, -1.0, problem.losses))
-    losses = problem.losses.copy()
-    losses[rows] = np.minimum(losses[rows] + widths * (places - 0.5), problem.largest)
-    if (spread_out := recorded.by_data_alone(losses=losses)) is None:
+    book = problem.book
+    amounts = book.used.amounts.copy()
+    rows, widths, places = recorded.heaps.ranges(np.where(book.censored, -1.0, amounts))
+    lows = np.maximum(amounts[rows] - widths / 2, book.conditions.floors[rows])
+    spread = lows + places * (amounts[rows] + widths / 2 - lows)
+    amounts[rows] = np.minimum(spread, problem.largest / book.conditions.factors[rows])
+    unrounded = book.with_rows(replace(book.used, amounts=amounts))
+    if (spread_out := recorded.by_data_alone(book=unrounded)) is None:
         return None
     name = problem.law.parameters[0].name
     as_recorded = approximate(recorded)[0][name]
@@ -41,8 +46,8 @@ def _shapes(
 
 
 def _safe_threshold(problem: Problem) -> float | None:
-    known, amount = problem.losses[~problem.censored], problem.threshold
-    lowest_limit = problem.losses.min(where=problem.censored, initial=np.inf)
+    known, amount = problem.losses[~problem.book.censored], problem.threshold
+    lowest_limit = problem.losses.min(where=problem.book.censored, initial=np.inf)
     for _ in range(_MOST_TRIED):
         clear = clear_of_heaps(amount, known)
         found = _shapes(problem, clear) if clear < lowest_limit else None
@@ -54,10 +59,23 @@ def _safe_threshold(problem: Problem) -> float | None:
     return None
 
 
+def _step(heaps: Heaps, nearest: int) -> float | None:
+    """Find the largest round step of which most heaps are multiples, or that suits a lone one."""
+    amount = heaps.amounts[nearest]
+    top = amount if heaps.amounts.size >= 3 else heaps.widths[nearest]
+    for step in np.outer(10.0 ** (np.floor(np.log10(top)) - np.arange(3)), (5, 2.5, 2, 1)).ravel():
+        is_multiple = np.abs(heaps.amounts / step - np.round(heaps.amounts / step)) < 1e-6
+        fits = is_multiple[nearest] and np.average(is_multiple, weights=heaps.counts**0.5) > 0.75
+        if fits and heaps.widths[nearest] / 10 <= step < 1.01 * top:
+            return float(step)
+    return None
+
+
 def check_heaps(fit: FitRecord) -> Iterator[Finding]:
     """Measure how far the shape would move if the heaped losses had not been rounded."""
     problem, heaps = fit.problem, fit.problem.heaps
-    is_heaped = heaps.counts[heaps.amounts + heaps.widths / 2 > problem.threshold].any()
+    threshold = problem.threshold / problem.book.conditions.factors.max()
+    is_heaped = heaps.counts[heaps.amounts + heaps.widths / 2 > threshold].any()
     name = problem.law.parameters[0].name
     is_plain = not (problem.stated_priors.keys() & problem.priors.keys() or problem.in_joint_model)
     fitted = float(np.median(fit.posterior[name])) if is_plain else None
@@ -66,11 +84,14 @@ def check_heaps(fit: FitRecord) -> Iterator[Finding]:
         yield Finding("heaps", statistic=found[2] if found else 0.0)
         return
     recorded, unrounded, shift = found
-    distances = np.abs(heaps.amounts - problem.threshold) / heaps.widths
+    distances = np.abs(heaps.amounts - threshold) / heaps.widths
     nearest = int((heaps.counts / (1 + distances) ** 2).argmax())
-    remedy = "No threshold is clear of them, so get the exact amounts if you can."
-    if (safe := _safe_threshold(problem)) is not None:
-        remedy = f"A threshold of {safe:,.10g} is clear of them."
+    remedy = "Get the exact amounts if you can."
+    if step := _step(heaps, nearest):
+        remedy = f"If they were rounded, say so with Recording(rounded_to={step:_.10g})."
+    # Indexing moves each year's heaps by a factor of its own, which leaves no gap between them.
+    if not problem.book.prices_of and (safe := _safe_threshold(problem)) is not None:
+        remedy += f" A threshold of {safe:,.10g} is clear of them."
     message = (
         f"Round amounts are heaped near the threshold: {heaps.counts[nearest]:,.0f} losses equal "
         f"{format_amount(heaps.amounts[nearest])}. They put {name} at "

@@ -2,29 +2,29 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 from bayestail._findings import Finding, shared_out, worst_first
 from bayestail.inference.checks.model_checks import check_bound, check_prior_limits, check_sample
 from bayestail.inference.checks.prior_conflict import check_stated_priors
+from bayestail.inference.checks.recording import check_recording
 from bayestail.inference.checks.rounding import check_heaps
 from bayestail.inference.checks.size_drift import check_size_drift
 from bayestail.inference.checks.tail_fit import check_largest_losses, check_tail_fit
 from bayestail.inference.record import FitRecord
 
-_OF_EVERY_REFIT = (check_sample, check_prior_limits, check_bound)
+_OF_EVERY_REFIT = (check_sample, check_recording, check_prior_limits, check_bound)
 _AGAINST_THE_DATA = (check_heaps, check_tail_fit, check_largest_losses, check_stated_priors)
 
 
 def with_findings(
-    fit: FitRecord, of_sampling: Iterable[Finding], *, days: Any = None, quickly: bool = False
+    fit: FitRecord, of_sampling: Iterable[Finding], *, quickly: bool = False
 ) -> FitRecord:
-    """Add every check to what was found of the sampling. `days` are the dates of the losses.
+    """Add every check to what was found of the sampling.
 
     `quickly` leaves out the tests against the data, for refits that only vary an assumption.
     """
     checks = _OF_EVERY_REFIT if quickly else (*_OF_EVERY_REFIT, *_AGAINST_THE_DATA)
     findings = [*of_sampling, *(finding for check in checks for finding in check(fit))]
     if not quickly:
-        findings += check_size_drift([(fit.problem, days)])
+        findings += check_size_drift([fit])
     return replace(fit, findings=worst_first(shared_out(findings)))

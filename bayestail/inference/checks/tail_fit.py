@@ -1,6 +1,5 @@
 """Do the exceedances follow the fitted law?"""
 
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
@@ -10,10 +9,12 @@ from scipy.special import bdtr, bdtrc
 from bayestail._arguments import Floats
 from bayestail._findings import Finding, tested
 from bayestail._formatting import counted, format_amount
+from bayestail.inference.checks.places import medians, places, typical_entries
 from bayestail.inference.checks.quadratic_forms import chance_above
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.record import FitRecord
 from bayestail.inference.sampling.direct import approximate
+from bayestail.tails.formulas import Formulas
 
 FEWEST_TESTED = 15
 # Anderson and Darling's A² is Σ Vⱼ²/(j(j + 1)), where Vⱼ is the standardised sum of the j-th
@@ -30,24 +31,6 @@ _RANKS = np.array([1, 2, 3, 5, 8, 13, 21])
 _MOST_DRAWS = 200
 
 
-def _probabilities(problem: Problem, values: Mapping[str, float]) -> Floats:
-    """Give each exceedance's place in the law, which is uniform if the law is right.
-
-    Rounded losses are spread over their ranges, and censored ones over what lies beyond them.
-    """
-    log_reach, losses = problem.formulas(**values).log_reach, problem.exceedances
-    with np.errstate(all="ignore"):
-        reach = np.exp(log_reach(losses))
-        rows, widths, places = problem.heaps.ranges(np.where(problem.is_censored, -1.0, losses))
-        if rows.size:
-            low, high = (np.exp(log_reach(losses[rows] + side * widths / 2)) for side in (-1, 1))
-            reach[rows] = low + places * (high - low)
-    # Seeded by the losses: repeatable, but with no luck, good or bad, that all books would share.
-    rng = np.random.default_rng(zlib.crc32(losses.tobytes()))
-    reach[problem.is_censored] *= rng.random(problem.is_censored.sum())
-    return 1 - reach
-
-
 def _components(probabilities: Floats) -> Floats:
     bins = np.minimum((probabilities * _BINS).astype(int), _BINS - 1)
     return np.bincount(bins, minlength=_BINS) @ _POLYNOMIALS / np.sqrt(probabilities.size)
@@ -57,13 +40,17 @@ def _free_of_parameters(problem: Problem, values: Mapping[str, float]) -> Floats
     """Make the projection that removes from the components whatever other parameters could fit."""
     columns = []
     with np.errstate(all="ignore"):
-        quantiles = problem.formulas(**values).quantile(-np.log1p(-_SHARES[_COARSE]))
+        fitted, entries = problem.formulas(**values), typical_entries(problem)[:, None]
+        quantiles = fitted.quantile(-np.log1p(-_SHARES[_COARSE]) - fitted.log_reach(entries))
+
+        def reach(law: Formulas) -> Floats:
+            return np.exp(law.log_reach(quantiles) - law.log_reach(entries)).mean(axis=0)
+
         for name in (name for name in values if name != "upper_bound"):
             value = values[name]
             step = 1e-5 * (value if problem.priors[name].parameter.is_log else 1)
-            moved = problem.formulas(**{**values, name: value + step}).log_reach(quantiles)
-            change = np.exp(moved) - np.exp(problem.formulas(**values).log_reach(quantiles))
-            columns.append(change @ _SLOPES)
+            moved = problem.formulas(**{**values, name: value + step})
+            columns.append((reach(moved) - reach(fitted)) @ _SLOPES)
     directions = np.linalg.qr(np.column_stack(columns))[0]
     return np.eye(_ORDERS.size) - directions @ directions.T
 
@@ -73,8 +60,14 @@ def _gap(problem: Problem, probabilities: Floats) -> Finding:
     message = (
         f"No loss lies between the threshold and {format_amount(smallest)}, so smaller ones were "
         "probably not recorded, and the tail looks too light. Raise the threshold to "
-        f"{format_amount(smallest)} or more."
+        f"{format_amount(smallest)} or more, or say so with Recording(reported_from=…)."
     )
+    if problem.book.prices_of or problem.split.hides_tail:
+        message = (
+            "No loss lies just above the threshold or its reporting limit, so the smallest were "
+            "probably not recorded, and the tail looks too light. Raise the threshold, or give "
+            "the limits that really held as reported_from."
+        )
     p_value = (1 - probabilities.min()) ** probabilities.size
     return tested("threshold_gap", p_value, message, probabilities.min() * probabilities.size)
 
@@ -87,11 +80,11 @@ def check_tail_fit(fit: FitRecord) -> Iterator[Finding]:
     problem = fit.problem
     if problem.known.size < FEWEST_TESTED:
         return
-    values = {name: float(np.median(draws)) for name, draws in fit.draws.parameters.items()}
+    values = medians(fit)
     # A prior that pulls the law away from the losses is for another check to report.
     if problem.stated_priors.keys() & values.keys() and (alone := problem.by_data_alone()):
         values |= approximate(alone)[0]
-    probabilities = _probabilities(problem, values)
+    probabilities = places(problem, values)
     yield _gap(problem, probabilities)
     projection = _free_of_parameters(problem, values)
     statistic = float(_WEIGHTS @ (projection @ _components(probabilities)) ** 2)
@@ -111,11 +104,11 @@ def check_tails_together(fits: Iterable[FitRecord]) -> Iterator[Finding]:
     fits = [fit for fit in fits if fit.n_exceedances]
     statistics = []
     for draw in np.linspace(0, fits[0].law.tail_fraction.size - 1, 20).astype(int):
-        places = [
-            _probabilities(fit.problem, {n: x.flat[draw] for n, x in fit.draws.parameters.items()})
+        own = [
+            places(fit.problem, {n: x.flat[draw] for n, x in fit.draws.parameters.items()})
             for fit in fits
         ]
-        statistics.append(float(_WEIGHTS @ _components(np.concatenate(places)) ** 2))
+        statistics.append(float(_WEIGHTS @ _components(np.concatenate(own)) ** 2))
     message = (
         "Taken together, the cells' exceedances do not follow their fitted laws, so capital may be "
         "far off either way. The thresholds may be too low, or lie below what was fully recorded. "
@@ -131,11 +124,13 @@ def check_largest_losses(fit: FitRecord) -> Iterator[Finding]:
     if problem.known.size < FEWEST_TESTED:
         return
     ranks = _RANKS[: np.searchsorted(_RANKS, size / 5, "right")]
-    amounts = np.sort(np.partition(problem.exceedances, -ranks[-1])[-ranks[-1] :])[-ranks]
+    amounts = np.sort(np.partition(problem.book.lows, -ranks[-1])[-ranks[-1] :])[-ranks]
     step = max(1, fit.law.tail_fraction.size // _MOST_DRAWS)
     draws = {name: x.reshape(-1, 1)[::step] for name, x in fit.draws.parameters.items()}
     with np.errstate(all="ignore"):
-        chances = np.exp(problem.formulas(**draws).log_reach(amounts))
+        log_reach = problem.formulas(**draws).log_reach
+        of_entries = log_reach(typical_entries(problem)).T[..., None]
+        chances = np.exp(np.fmin(log_reach(amounts) - of_entries, 0)).mean(axis=0)
     as_many = bdtrc(ranks - 1, size, chances).mean(axis=0)
     # A censored loss may have been larger, so it cannot show that the largest are too small.
     as_few = bdtr(ranks - 1, size, chances).mean(axis=0) if not problem.is_censored.any() else [1.0]

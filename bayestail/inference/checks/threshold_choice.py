@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayestail._arguments import Floats
 from bayestail._errors import InputError
+from bayestail.data.recorded.book import Book
 from bayestail.inference.checks.cross_validation import LeaveOneOut, check_scores
 from bayestail.inference.checks.rounding import check_heaps
 from bayestail.inference.checks.tail_fit import check_tail_fit
@@ -34,9 +34,10 @@ def candidate_counts(size: int, cells: int = 1) -> list[int]:
     return sorted(set(counts.tolist()), reverse=True)
 
 
-def candidate_thresholds(losses: Floats) -> list[float]:
+def candidate_thresholds(book: Book) -> list[float]:
     """Choose thresholds to compare, lowest first. A sample of 41 losses or fewer has none."""
-    return sorted({threshold_for_count(losses, count) for count in candidate_counts(losses.size)})
+    counts = candidate_counts(book.losses.size)
+    return sorted({threshold_for_count(book.losses, count) for count in counts})
 
 
 def _is_sound(fit: FitRecord) -> bool:
@@ -52,7 +53,7 @@ def with_chosen_threshold(problem: Problem, threshold: Threshold, seed: int) -> 
     if not is_automatic(threshold):
         return problem
     candidates = []
-    for amount in candidate_thresholds(problem.losses):
+    for amount in candidate_thresholds(problem.book):
         with contextlib.suppress(InputError):
             candidates.append(checked(changed(problem, threshold=amount)))
     if not candidates:

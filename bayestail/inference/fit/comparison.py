@@ -20,7 +20,14 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
 
     def sample(fit: Fit) -> tuple[np.ndarray, ...]:
         problem = record_of(fit).problem
-        return problem.exceedances, problem.is_censored, problem.body
+        split = problem.split
+        return (
+            problem.exceedances,
+            problem.is_censored,
+            split.body,
+            split.entries,
+            problem.book.widths[split.is_exceedance],
+        )
 
     for name, fit in others:
         if fit.threshold != first.threshold:
@@ -32,7 +39,7 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
         if not all(map(np.array_equal, sample(first), sample(fit))):
             raise InputError(
                 f"{first_name!r} and {name!r} are fits of different data, so their LOO scores "
-                "cannot be compared. Fit the same losses, in the same order, censored alike."
+                "cannot be compared. Fit the same losses, in the same order, recorded alike."
             )
 
 

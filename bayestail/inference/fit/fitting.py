@@ -20,7 +20,8 @@ def fit(
     Parameters
     ----------
     losses
-        All the losses, not only the large ones.
+        All the losses, not only the large ones: a list, or a table such as `read_losses` makes,
+        whose groups are fitted as one.
     {tail}
     {settings}
     progressbar

@@ -10,6 +10,7 @@ from scipy import stats
 
 from bayestail._arguments import Floats, child_seed
 from bayestail._tasks import blocks
+from bayestail.data.recorded.stored import book_variables
 from bayestail.inference.fit.lazy_array import deferred
 from bayestail.inference.priors.prior import Prior, SampledPrior
 from bayestail.inference.record import PREDICTIVE_STREAM, SAMPLE_DIMS, FitRecord, draw_prior
@@ -32,7 +33,10 @@ def _log_likelihood(fit: FitRecord) -> Floats:
 def _replicate(fit: FitRecord) -> Floats:
     law = map_parameters(fit.law.tail, lambda values: values[..., None])
     seed = child_seed(fit.settings.random_seed, PREDICTIVE_STREAM)
-    return law.rvs((*fit.law.tail.shape, fit.n_exceedances), seed)
+    shape = (*fit.law.tail.shape, fit.n_exceedances)
+    if not fit.problem.split.hides_tail:
+        return law.rvs(shape, seed)
+    return law.isf(law.sf(fit.problem.split.entries) * np.random.default_rng(seed).random(shape))
 
 
 def index_coords(sizes: Mapping[str, int]) -> xr.Coordinates:
@@ -66,11 +70,10 @@ def fit_groups(fit: FitRecord) -> dict[str, xr.Dataset]:
     log_prior = {name: prior.logpdf(posterior[name]) for name, prior in stated.items()}
     if problem.has_body:
         beta = problem.tail_fraction_prior.parameters.values()
-        log_prior["tail_fraction"] = stats.beta.logpdf(posterior["tail_fraction"], *beta)
+        log_prior["tail_fraction"] = stats.beta.logpdf(fit.recorded_fraction, *beta)
     from_prior = partial(draw_prior, problem, shape, fit.settings.random_seed)
     prior = {name: deferred(shape, partial(from_prior, name)) for name in problem.priors_in_force}
-    constants: dict[str, Any] = {"losses": ("observation", problem.losses), **problem.constants}
-    constants["censored"] = ("observation", problem.censored)
+    constants = book_variables(problem.book) | problem.constants
     for name, each in problem.priors.items():
         if isinstance(each.prior, SampledPrior):
             constants[f"{name}_prior_draws"] = (f"{name}_prior_draw", each.prior.draws)

@@ -10,12 +10,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayestail._arguments import Floats, as_amounts, as_count, as_floats, as_levels
-from bayestail._display import Front, Overview
+from bayestail._display import Front, Overview, priced_frame
 from bayestail._errors import InputError, unknown_choice
 from bayestail._files import PathLike
 from bayestail._findings import as_frame, messages, warn
 from bayestail._formatting import json_ready
 from bayestail._storage import as_tree, save_tree
+from bayestail.data.recorded.recording import stated
 from bayestail.inference.bands import CredibleInterval, summarise
 from bayestail.inference.checks.threshold_choice import with_chosen_threshold
 from bayestail.inference.fit.hidden_tail import hidden_tail
@@ -46,6 +47,8 @@ class Fit(Front[FitRecord]):
         As fitted. The threshold is an amount, however it was given.
     n_losses, n_exceedances
         The size of the sample, and of its part strictly above the threshold.
+    prices_of
+        The year whose prices all amounts are in, or None if they are not indexed.
     warnings
         Reasons to distrust the result.
     """
@@ -60,6 +63,7 @@ class Fit(Front[FitRecord]):
         self.random_seed = record.settings.random_seed
         self.n_losses = record.n_losses
         self.n_exceedances = record.n_exceedances
+        self.prices_of = problem.book.prices_of
         self.warnings = messages(record.findings)
 
     @cached_property
@@ -125,7 +129,9 @@ class Fit(Front[FitRecord]):
 
         The interval defaults to ArviZ's `rcParams`; the names of the columns say which it is.
         """
-        return self._record.summary(CredibleInterval.of(ci_prob, ci_kind))
+        return priced_frame(
+            self._record.summary(CredibleInterval.of(ci_prob, ci_kind)), self.prices_of
+        )
 
     def checks(self) -> pd.DataFrame:
         """List every check that ran, passed or not, with its code, statistic and message."""
@@ -174,7 +180,8 @@ class Fit(Front[FitRecord]):
         That law averages over the draws, so each figure is one number that includes the
         uncertainty of the parameters.
         """
-        return self._record.predictive(as_levels(self.levels if levels is None else levels))
+        chosen = as_levels(self.levels if levels is None else levels)
+        return priced_frame(self._record.predictive(chosen), self.prices_of)
 
     def hidden_tail(self, horizons: ArrayLike | None = None) -> xr.Dataset:
         """Compute, for each draw, what lies above the largest loss so far.
@@ -200,7 +207,7 @@ class Fit(Front[FitRecord]):
         rows = {str(name): values.values for name, values in hidden.items() if values.ndim == 2}
         for index, horizon in enumerate(hidden["horizon"].values):
             rows[f"record_probability[{horizon}]"] = hidden["record_probability"].values[..., index]
-        return summarise(rows, CredibleInterval.of(ci_prob, ci_kind))
+        return priced_frame(summarise(rows, CredibleInterval.of(ci_prob, ci_kind)), self.prices_of)
 
     def refit(self, *, progressbar: bool = True, **changes: Any) -> "Fit":
         """Fit again with some arguments of `bayestail.fit` changed.
@@ -224,12 +231,14 @@ class Fit(Front[FitRecord]):
         summary = self.summary(ci_prob, ci_kind)
         summary.columns = ["median", "lower", "upper", *summary.columns[3:]]
         facts = "family threshold n_losses n_exceedances n_ties random_seed prob_infinite_mean"
-        facts += " sample_mean sample_tail_mean upper_bound_shift warnings"
+        facts += " sample_mean sample_tail_mean upper_bound_shift prices_of warnings"
         bound = self.upper_bound
         found = {name: getattr(self, name) for name in facts.split()}
         found["upper_bound"] = bound if bound is None or isinstance(bound, float) else repr(bound)
         found["priors"] = {name: repr(prior) for name, prior in self.priors.items()}
         found |= {"interval": dataclasses.asdict(interval), "summary": summary.to_dict("index")}
+        found["recording"] = stated(self._record.problem.book.recording)
+        found["counts_losses_from"] = self._record.problem.split.counts_from
         found["predictive"] = self.predictive().reset_index().to_dict("records")
         return json_ready(found)
 

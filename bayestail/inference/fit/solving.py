@@ -1,7 +1,5 @@
 """From a problem to the checked record of its fit."""
 
-from typing import Any
-
 from bayestail.inference.checks.running import with_findings
 from bayestail.inference.checks.sampling_checks import second_opinion, until_mixed
 from bayestail.inference.options import Settings
@@ -16,7 +14,6 @@ def solve(
     progressbar: bool = False,
     *,
     quickly: bool = False,
-    days: Any = None,
 ) -> FitRecord:
     """Fit a problem. Its findings are kept with the record but not raised.
 
@@ -26,4 +23,4 @@ def solve(
         lambda thinning: sample(problem, settings, progressbar, quickly=quickly, thinning=thinning)
     )
     fit = from_draws(problem, used, draws)
-    return with_findings(fit, [*of_sampling, *second_opinion(fit)], days=days, quickly=quickly)
+    return with_findings(fit, [*of_sampling, *second_opinion(fit)], quickly=quickly)

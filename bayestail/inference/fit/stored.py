@@ -3,10 +3,10 @@
 import json
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from bayestail._storage import header, read_findings
+from bayestail.data.recorded.stored import book_attributes, read_book
 from bayestail.inference.fit.idata import fit_groups
 from bayestail.inference.options import Settings
 from bayestail.inference.priors.parsing import parse_prior
@@ -32,6 +32,7 @@ def _attributes(fit: FitRecord) -> dict[str, Any]:
         stated["upper_bound"] = problem.upper_bound
     sampled = [name for name, prior in used.items() if isinstance(prior, SampledPrior)]
     texts = {name: repr(each) if isinstance(each, Prior) else None for name, each in stated.items()}
+    attributes |= book_attributes(problem.book)
     return attributes | {
         "family": problem.law.family,
         "threshold": problem.threshold,
@@ -61,11 +62,8 @@ def _read_problem(tree: xr.DataTree) -> Problem:
     stated = {name: parse_prior(text) if text else used[name] for name, text in given.items()}
     bound = float(attributes["upper_bound"]) if "upper_bound" in attributes else None
     uncertain_bound = stated.pop("upper_bound", None)
-    losses = np.array(tree["constant_data"]["losses"].values)
-    losses.flags.writeable = False
     return Problem(
-        losses=losses,
-        censored=tree["constant_data"].dataset["censored"].values.astype(bool),
+        book=read_book(constants, attributes),
         threshold=float(attributes["threshold"]),
         law=law_of(attributes["family"]),
         upper_bound=uncertain_bound or bound,

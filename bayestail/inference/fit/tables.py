@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayestail._display import Amount, Entry, Fixed, Overview, SmallShare, Table
+from bayestail._display import Amount, Entry, Fixed, Overview, SmallShare, Table, priced
 from bayestail._findings import messages
 from bayestail._formatting import counted, format_amount, format_level, format_share
 from bayestail.inference.bands import CredibleInterval
@@ -14,6 +14,7 @@ from bayestail.tails.law import formulas_of
 
 _MEASURE_NAMES = {
     "tail_fraction": "Tail fraction",
+    "recorded_fraction": "Among recorded losses",
     "shadow_mean": "Shadow mean",
     "expected_loss": "Mean of all losses",
     "value_at_risk": "VaR",
@@ -33,7 +34,7 @@ def shown(measure: str, value: float) -> Entry:
     parameter = known_parameters().get(measure)
     if parameter and not parameter.is_amount:
         return Fixed(value)
-    return SmallShare(value) if measure == "tail_fraction" else Amount(value)
+    return SmallShare(value) if measure.endswith("_fraction") else Amount(value)
 
 
 def describe_bound(problem: Problem) -> str:
@@ -63,12 +64,23 @@ def describe_data(fit: FitRecord) -> str:
         parts.append(f"{censored:,} of them censored")
     if fit.n_ties:
         parts.append(f"{counted(fit.n_ties, 'tie')} at the threshold counted as below it")
-    return "; ".join(parts) + "."
+    book, split = fit.problem.book, fit.problem.split
+    if unsure := int(
+        ((fit.problem.losses >= split.threshold) & (book.widths > 0) & ~split.is_exceedance).sum()
+    ):
+        parts.append(f"{unsure:,} more were rounded from either side of it")
+    text = "; ".join(parts) + "."
+    if book.recording.reported_from:
+        text += f" The figures count losses from {format_amount(split.counts_from)} up"
+        text += "." if split.is_complete else ", those that went unrecorded included."
+    return text
 
 
 def parameter_table(fit: FitRecord, interval: CredibleInterval) -> Table:
     """Tabulate the parameters with their priors and convergence."""
     summary, priors = fit.summary(interval), fit.problem.priors_in_force
+    if "recorded_fraction" in fit.posterior:
+        priors["recorded_fraction"] = priors.pop("tail_fraction")
     rows: list[list[Entry]] = []
     for name, row in summary.loc[parameter_names(fit.problem)].iterrows():
         band = [shown(name, value) for value in row[interval.columns]]
@@ -140,4 +152,4 @@ def fit_overview(fit: FitRecord, interval: CredibleInterval) -> Overview:
     tables = parameter_table(fit, interval), risk_table(fit, interval)
     blocks: list[str | Table] = [facts, *tables, describe_tail(fit)]
     title = f"Fit of the {fit.problem.law.family} family, {describe_bound(fit.problem)}"
-    return Overview(title, blocks, messages(fit.findings))
+    return Overview(title, priced(blocks, fit.problem.book.prices_of), messages(fit.findings))

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
-from scipy.special import expit
 
 from bayestail._arguments import Floats
 from bayestail._tasks import blocks
+from bayestail.inference.problem.gauss_rules import compress
 from bayestail.inference.problem.problem import Problem
-from bayestail.inference.problem.terms import Term, Terms, log_likelihood
+from bayestail.inference.problem.terms import Terms, log_likelihood
 
 _RULE_SIZES = (16, 40, 80, 160, 320)
 # The error grows with the sample, and above this size the first rule is seldom enough.
@@ -19,38 +18,9 @@ _TOLERANCE = 1e-3
 _VALUES_AT_ONCE = 2**17
 
 
-def compress(term: Term, threshold: float, size: int) -> Term:
-    """Find about `size` points and weights that give the same sum as the whole term.
-
-    They are the Gauss rule of the empirical distribution of x = log((y − u)/(max y − y)).
-    In x, every singularity of every family's log density lies π away from the real axis,
-    whatever the parameters, so the rule converges geometrically.
-    """
-    values, counts = np.unique(term.points, return_counts=True)
-    weights = counts * term.weights[:1]
-    if np.any(term.weights != term.weights[:1]):
-        weights = np.bincount(np.searchsorted(values, term.points), term.weights)
-    if values.size <= 2 * size:
-        return Term(term.formula, values, weights)
-    top = values[-1]
-    total = weights[:-1].sum()
-    x = np.log((values[:-1] - threshold) / (top - values[:-1]))
-    diagonal, beside = np.empty(size), np.zeros(size + 1)
-    previous, current = np.zeros(x.size), np.sqrt(weights[:-1] / total)
-    for step in range(size):  # Lanczos
-        following = x * current - beside[step] * previous
-        diagonal[step] = following @ current
-        following -= diagonal[step] * current
-        beside[step + 1] = np.sqrt(following @ following)
-        previous, current = current, following / beside[step + 1]
-    nodes, vectors = eigh_tridiagonal(diagonal, beside[1:-1], lapack_driver="stev")
-    points = np.append(threshold + (top - threshold) * expit(nodes), top)
-    return Term(term.formula, points, np.append(total * vectors[0] ** 2, weights[-1]))
-
-
 def compressed(problem: Problem, size: int) -> Terms:
     """Compress every term. A rule as large as the sample is exact."""
-    return [compress(term, problem.threshold, size) for term in problem.terms]
+    return [compress(term, problem.threshold, size) for term in problem.merged_terms]
 
 
 def exact_log_likelihood(problem: Problem, terms: Terms, draws: Mapping[str, Floats]) -> Floats:
@@ -70,7 +40,7 @@ def is_faithful(
     """Compare compressed terms with the `whole` ones, by default all, at the most extreme draws."""
     ends = [pick(values) for values in draws.values() for pick in (np.argmin, np.argmax)]
     extreme = {name: values.ravel()[ends] for name, values in draws.items()}
-    exact = exact_log_likelihood(problem, whole or problem.terms, extreme)
+    exact = exact_log_likelihood(problem, whole or problem.merged_terms, extreme)
     with np.errstate(all="ignore"):
         return bool(np.ptp(log_likelihood(terms, problem.formulas(**extreme)) - exact) < _TOLERANCE)
 

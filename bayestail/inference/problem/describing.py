@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from bayestail._arguments import Floats, Mask, as_losses, as_number
+from bayestail._arguments import as_number
 from bayestail._errors import InputError, unknown_choice
 from bayestail._formatting import counted, format_amount
 from bayestail.data.provenance import provenance_of
+from bayestail.data.recorded.book import Book
+from bayestail.data.recorded.recording import as_recording
+from bayestail.data.recorded.rows import as_marks, rows_of
 from bayestail.inference.options import TailOptions
 from bayestail.inference.priors.parsing import as_prior
 from bayestail.inference.priors.prior import AnyPrior
 from bayestail.inference.problem.problem import FEWEST_EXCEEDANCES, Problem
 from bayestail.inference.problem.ranges import move_inside, range_of
-from bayestail.inference.problem.threshold import resolve_threshold
+from bayestail.inference.problem.threshold import Threshold, resolve_threshold
 from bayestail.tails.families import law_of
 from bayestail.tails.law import build_law
 
@@ -25,18 +28,6 @@ def _as_mapping(priors: Any) -> dict[str, Any]:
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors must be a dictionary, such as {'xi': 'Normal(mu=1, sigma=0.5)'}.")
     return dict(priors or {})
-
-
-def _as_mask(censored: Any, size: int) -> Mask:
-    if censored is None:
-        return np.zeros(size, dtype=bool)
-    marks = np.asarray(censored)
-    if marks.shape != (size,) or marks.dtype.kind not in "biuf" or not np.isin(marks, (0, 1)).all():
-        raise InputError(
-            f"censored must hold one True or False for each of the {size:,} losses, such as "
-            "`losses >= limit`."
-        )
-    return marks.astype(bool)
 
 
 def as_upper_bound(bound: Any) -> float | AnyPrior | None:
@@ -58,20 +49,34 @@ def as_upper_bound(bound: Any) -> float | AnyPrior | None:
     return as_prior(bound, "upper_bound")
 
 
-def _without_limits(losses: Floats, censored: Mask) -> Floats:
-    """Set censored losses a hair apart, so that a policy limit does not pass for a round amount."""
-    return losses * (1 + 1e-15 * censored.cumsum() * censored) if censored.any() else losses
+def threshold_in(book: Book, threshold: Threshold) -> float:
+    """Turn a threshold as the user gives it into an amount."""
+    losses, censored = book.losses, book.censored
+    # Censored losses are set a hair apart, so that a policy limit does not pass for a round amount.
+    spread = losses * (1 + 1e-15 * censored.cumsum() * censored) if censored.any() else losses
+    return resolve_threshold(threshold, spread)
+
+
+def _book_of(losses: Any, options: TailOptions) -> Book:
+    """Apply the options to amounts, a loss table, or the book of another problem."""
+    recording = as_recording(options.recording)
+    book = losses if isinstance(losses, Book) else Book(rows_of(losses))
+    if options.censored is not None:
+        marks = as_marks(options.censored, book.given.amounts.size)
+        if book is not losses and (book.given.censored & ~marks).any():
+            raise InputError("censored differs from the table's column of that name. Keep one.")
+        book = replace(book, given=replace(book.given, censored=marks))
+    if recording != book.recording:
+        book = replace(book, recording=recording)
+        book.checked().check_rounding()
+    return book.checked()
 
 
 def describe(losses: Any, options: TailOptions) -> Problem:
     """Convert the arguments of `fit` to a problem, however few its exceedances."""
     law = law_of(options.family)
     upper_bound = options.upper_bound
-    values = as_losses(losses)
-    # The result must not change when the user's array does.
-    if values.flags.writeable or not values.flags.owndata:
-        values = values.copy()
-        values.flags.writeable = False
+    book = _book_of(losses, options)
     given = _as_mapping(options.priors)
     names = [*(each.name for each in law.parameters), "tail_fraction"]
     for name in given.keys() - names:
@@ -80,23 +85,23 @@ def describe(losses: Any, options: TailOptions) -> Problem:
         if upper_bound is not None:
             raise InputError("upper_bound is given both by itself and among the priors. Keep one.")
         upper_bound = given.pop("upper_bound")
-    censored = _as_mask(options.censored, values.size)
-    threshold = resolve_threshold(options.threshold, _without_limits(values, censored))
     problem = Problem(
-        losses=values,
-        censored=censored,
-        threshold=threshold,
+        book=book,
+        threshold=threshold_in(book, options.threshold),
         law=law,
         upper_bound=as_upper_bound(upper_bound),
         stated_priors={name: as_prior(prior, name) for name, prior in given.items()},
         provenance=provenance_of(losses),
     )
     _check_bound(problem)
-    if (hidden := problem.censored & (values <= problem.threshold)).any():
+    # Where the policy limits are known, so is the share of the losses that they hide.
+    hidden = book.censored & ~problem.split.is_exceedance
+    if hidden.any() and (hidden := hidden & ~book.used.is_stopped(book.conditions.steps / 2)).any():
         raise InputError(
             f"{counted(int(hidden.sum()), 'censored loss', 'censored losses')} at or below the "
             "threshold may or may not belong to the tail. Lower the threshold to below "
-            f"{format_amount(values[hidden].min())}."
+            f"{format_amount(book.losses[hidden].min())}, unmark those that cannot reach it, or "
+            "give each loss's policy limit in the column 'limit'."
         )
     return problem
 
@@ -113,21 +118,26 @@ def changed(problem: Problem, **changes: Any) -> Problem:
     keeps_bound = "upper_bound" in law.parameter_names and "upper_bound" not in priors
     bound = problem.upper_bound if keeps_bound or not problem.is_bounded else None
     priors = {name: prior for name, prior in priors.items() if prior is not None}
-    options = TailOptions(problem.threshold, bound, law.family, priors)
-    is_same_sample = "losses" not in changes
-    losses = changes.pop("losses", problem.losses)
+    options = TailOptions(
+        problem.threshold, bound, law.family, priors, None, problem.book.recording
+    )
+    losses = changes.pop("losses", problem.book)
     options = replace(options, **changes)
-    if "censored" not in changes:
-        if not is_same_sample and problem.censored.any():
-            raise InputError("Some losses were censored. Pass `censored` along with new losses.")
-        marks = problem.censored if is_same_sample else None
-        cap = problem.constants.get("upper_bound") if problem.law.atom_at_bound else None
-        if cap and not (law.atom_at_bound and as_upper_bound(options.upper_bound) == cap):
-            # Losses at the old cap stopped there, wherever the bound is now.
-            marks = (as_losses(losses) == cap) | (False if marks is None else marks)
-        options = replace(options, censored=marks)
-    described = describe(losses, options)
-    return replace(described, provenance=problem.provenance) if is_same_sample else described
+    is_same_sample = isinstance(losses, Book)
+    is_marked = {"censored", "limit"} & {*changes, *getattr(losses, "columns", ())}
+    if problem.book.censored.any() and not (is_same_sample or is_marked):
+        raise InputError("Some losses were censored. Pass `censored` along with new losses.")
+    book = _book_of(losses, options)
+    cap = problem.constants.get("upper_bound") if problem.law.atom_at_bound else None
+    if "censored" in changes:
+        if changes["censored"] is None and is_same_sample:
+            book = _book_of(book, replace(options, censored=np.zeros_like(book.given.censored)))
+    elif cap and not (law.atom_at_bound and as_upper_bound(options.upper_bound) == cap):
+        # Losses at the old cap stopped there, wherever the bound is now.
+        at_cap = book.given.amounts * book.of_given.factors == cap
+        book = _book_of(book, replace(options, censored=at_cap | book.given.censored))
+    provenance = problem.provenance if is_same_sample else provenance_of(losses)
+    return replace(describe(book, replace(options, censored=None)), provenance=provenance)
 
 
 def checked(problem: Problem) -> Problem:
@@ -153,14 +163,21 @@ def _check_bound(problem: Problem) -> None:
             f"The threshold {format_amount(problem.threshold)} is at or above the upper bound "
             f"{format_amount(bound)}. Lower the threshold or raise the bound."
         )
+    year = problem.book.prices_of
+    prices = f"the prices of {year}" if year else "the same units"
+    if problem.book.recording.reported_from and problem.book.spans.floors.max() >= bound:
+        raise InputError(
+            f"A reporting limit is at or above the upper bound {format_amount(bound)}, so nothing "
+            f"could be recorded. Check that both are in {prices}, or shorten the period."
+        )
     if problem.largest > bound:
         raise InputError(
             f"The largest loss, {problem.largest:,.12g}, is above the upper bound {bound:,.12g}. "
-            "Raise the bound, and check that both are in the same units."
+            f"Raise the bound, and check that both are in {prices}."
         )
     if problem.largest == bound:
         formulas = problem.formulas(**dict.fromkeys(problem.law.parameter_names, bound))
-        marked = problem.censored[problem.losses == bound].any()
+        marked = problem.book.censored[problem.losses == bound].any()
         if not formulas.admits(bound) or (marked and not problem.law.atom_at_bound):
             raise InputError(
                 f"A loss is at the upper bound {format_amount(bound)}, which the {family} family "

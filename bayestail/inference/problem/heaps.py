@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayestail._arguments import Floats
+from bayestail._arguments import Floats, Mask
 
 _FEWEST_IN_HEAP = 3
 # A neighbour with this share of a heap's losses is taken to lie on the same grid.
@@ -44,6 +44,10 @@ class Heaps:
                 break
         widths = np.where(gaps <= amounts[heaps], gaps, _LONE_WIDTH * amounts[heaps])
         return cls(amounts[heaps], counts[heaps].astype(float), widths)
+
+    def of(self, chosen: Mask) -> "Heaps":
+        """Keep some of the heaps."""
+        return Heaps(*(values[chosen] for values in vars(self).values()))
 
     def moved_above(self, threshold: float) -> float:
         """Estimate how many more losses exceed a threshold than would have without rounding."""

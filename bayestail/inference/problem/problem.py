@@ -10,11 +10,14 @@ import numpy as np
 from bayestail._arguments import Floats, Mask
 from bayestail._errors import InputError
 from bayestail._findings import Finding
+from bayestail.data.recorded.book import Book
 from bayestail.inference.priors.parsing import parse_prior
 from bayestail.inference.priors.prior import AnyPrior, Prior
 from bayestail.inference.priors.restricted import RestrictedPrior
+from bayestail.inference.problem.gauss_rules import merged
 from bayestail.inference.problem.heaps import Heaps
-from bayestail.inference.problem.terms import Terms, likelihood_terms
+from bayestail.inference.problem.split import Split
+from bayestail.inference.problem.terms import Terms, likelihood_terms, pointwise
 from bayestail.tails.formulas import Formulas
 from bayestail.tails.law import TailLaw
 from bayestail.tails.parameters import UPPER_BOUND, Excesses
@@ -36,8 +39,7 @@ class Problem:
     of the tail fraction on the scale of log odds. `of_threshold` is what choosing it found.
     """
 
-    losses: Floats
-    censored: Mask
+    book: Book
     threshold: float
     law: type[TailLaw]
     upper_bound: float | AnyPrior | None
@@ -49,17 +51,27 @@ class Problem:
     in_joint_model: bool = False
     of_threshold: tuple[Finding, ...] = ()
 
+    @property
+    def losses(self) -> Floats:
+        """The losses, in the prices of the threshold."""
+        return self.book.losses
+
+    @cached_property
+    def split(self) -> Split:
+        """The book, cut at the threshold."""
+        return Split(self.book, self.threshold)
+
     @cached_property
     def exceedances(self) -> Floats:
         """The losses above the threshold, in their original order."""
-        return self.losses[self.losses > self.threshold]
+        return self.losses[self.split.is_exceedance]
 
     @cached_property
-    def body(self) -> Floats:
-        """The other losses, sorted."""
-        body = self.losses[self.losses <= self.threshold]
-        body.sort()
-        return body
+    def reached(self) -> float:
+        """The largest amount that a loss is known to have reached, despite any rounding."""
+        if not self.book.recording.rounded_to:
+            return self.largest
+        return float(self.book.lows.max(initial=self.threshold))
 
     @cached_property
     def largest(self) -> float:
@@ -69,7 +81,7 @@ class Problem:
     @cached_property
     def is_censored(self) -> Mask:
         """Which exceedances are known only to have reached their amount."""
-        marked = self.censored[self.losses > self.threshold]
+        marked = self.book.censored[self.split.is_exceedance]
         if self.law.atom_at_bound and isinstance(self.upper_bound, float):
             return marked | (self.exceedances == self.upper_bound)
         return marked
@@ -82,13 +94,28 @@ class Problem:
     @cached_property
     def terms(self) -> Terms:
         """The likelihood of the exceedances' sizes."""
-        return likelihood_terms(self.exceedances, self.is_censored)
+        return likelihood_terms(self.split, self.is_censored)
+
+    @cached_property
+    def merged_terms(self) -> Terms:
+        """The same with equal points merged, which leaves few if the amounts are rounded."""
+        return [merged(term) for term in self.terms]
 
     @cached_property
     def heaps(self) -> Heaps:
-        """The round amounts near and above the threshold."""
-        losses = self.losses[~self.censored] if self.censored.any() else self.losses
-        return Heaps.around(self.threshold, losses)
+        """The round amounts near and above the threshold, in the money of the day.
+
+        Those that the stated rounding explains are left out.
+        """
+        book = self.book
+        amounts = book.used.amounts[~book.censored] if book.censored.any() else book.used.amounts
+        factor = book.conditions.factors.max() if book.prices_of else 1.0
+        heaps = Heaps.around(self.threshold / factor, amounts)
+        if not book.recording.rounded_to:
+            return heaps
+        # Far out, a few amounts share a step of the grid by chance.
+        is_large = heaps.counts > max(5, self.exceedances.size / 100)
+        return heaps.of(is_large & (heaps.widths > 1.5 * book.conditions.steps.max()))
 
     @cached_property
     def excesses(self) -> Excesses:
@@ -136,7 +163,7 @@ class Problem:
     @property
     def has_body(self) -> bool:
         """Whether some loss is below the threshold. If none is, the tail fraction is 1."""
-        return self.exceedances.size < self.losses.size
+        return self.split.small_count > 0
 
     @property
     def tail_fraction_prior(self) -> Prior:
@@ -149,11 +176,14 @@ class Problem:
 
     @property
     def tail_fraction_counts(self) -> dict[str, Floats]:
-        """The powers of ζ and of 1 − ζ in its prior, on the log odds, and in its likelihood."""
+        """The powers of ζ and of 1 − ζ in its prior, on the log odds, and in its likelihood.
+
+        Where some losses went unrecorded, this ζ is the fraction among those that did not.
+        """
         count = self.exceedances.size
         return {
             "prior": self.prior_power * np.array([*self.tail_fraction_prior.parameters.values()]),
-            "likelihood": self.likelihood_power * np.array([count, self.losses.size - count]),
+            "likelihood": self.likelihood_power * np.array([count, self.split.small_count]),
         }
 
     def by_data_alone(self, **changes: Any) -> "Problem | None":
@@ -169,11 +199,7 @@ class Problem:
         values = self.constants | sampled
         return self.law.formulas_of(np, **{name: values[name] for name in self.law.parameter_names})
 
-    def pointwise_log_likelihood(self, **sampled: Floats) -> Floats:
-        """Compute the log-likelihood of each exceedance, along a new last axis."""
+    def pointwise_log_likelihood(self, rows: Any = None, /, **sampled: Floats) -> Floats:
+        """Compute the log-likelihood of all exceedances or of some rows, along a new last axis."""
         formulas = self.formulas(**{name: value[..., None] for name, value in sampled.items()})
-        pointwise = np.zeros((*next(iter(sampled.values())).shape, self.exceedances.size))
-        for term in self.terms:
-            with np.errstate(all="ignore"):
-                pointwise[..., term.rows] += term.weights * term.at_points(formulas)
-        return pointwise
+        return pointwise(self.terms, formulas, self.exceedances.size, rows)

@@ -17,7 +17,7 @@ def range_of(problem: Problem, name: str, values: dict[str, Any]) -> tuple[Any, 
     uppers = {key: each.upper for key, each in problem.priors.items() if math.isfinite(each.upper)}
     with np.errstate(divide="ignore", invalid="ignore"):
         support = problem.law.formulas_of.support_lower(
-            np, name, problem.constants | values, uppers, np.float64(problem.largest)
+            np, name, problem.constants | values, uppers, np.float64(problem.reached)
         )
     return prior.lower if support is None else np.maximum(prior.lower, support), prior.upper
 

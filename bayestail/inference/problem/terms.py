@@ -1,49 +1,88 @@
 """The likelihood as a list of terms. Every sampler, model and score reads this one list."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayestail._arguments import Floats, Mask
+from bayestail.inference.problem.split import Split
 from bayestail.tails.formulas import Formulas
+
+# The chance of an interval this narrow is its density to twelve digits, and a difference of two
+# survival probabilities would lose more.
+_NARROW = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
     """Σ weight·formula(point), where `formula` names a method of the law's `Formulas`.
 
-    `rows` says which exceedance each point belongs to. A compressed term has none.
+    `rows` says which exceedance each point belongs to. A compressed term has none. A term of
+    intervals has their lower ends as its points, and their `widths`.
     """
 
     formula: str
     points: Floats
     weights: Floats
     rows: Any = None
+    widths: Any = None
+
+    @property
+    def arguments(self) -> tuple[Floats, ...]:
+        """What the formula takes."""
+        return (self.points,) if self.widths is None else (self.points, self.widths)
 
     def of(self, chosen: Mask | slice) -> "Term":
         """Keep some of the points."""
-        return replace(
-            self, points=self.points[chosen], weights=self.weights[chosen], rows=self.rows[chosen]
+        widths = None if self.widths is None else self.widths[chosen]
+        own = (
+            self.points[chosen],
+            self.weights[chosen],
+            None if self.rows is None else self.rows[chosen],
         )
+        return Term(self.formula, *own, widths)
 
     def at_points(self, formulas: Formulas) -> Any:
         """Evaluate the formula at each point, unweighted."""
-        return getattr(formulas, self.formula)(self.points)
+        return getattr(formulas, self.formula)(*self.arguments)
 
 
 type Terms = Sequence[Term]
 
 
-def likelihood_terms(exceedances: Floats, is_censored: Mask) -> Terms:
+def likelihood_terms(split: Split, is_censored: Mask) -> Terms:
     """List the terms of a sample. A new kind of evidence is one more entry here."""
-    kinds = {"logpdf": ~is_censored, "log_reach": is_censored}
-    rows = {formula: np.flatnonzero(chosen) for formula, chosen in kinds.items() if chosen.any()}
-    return [Term(name, exceedances[own], np.ones(own.size), own) for name, own in rows.items()]
+    lows, widths = split.book.lows[split.is_exceedance], split.book.widths[split.is_exceedance]
+    is_wide = widths > _NARROW * lows
+    kinds = {
+        "logpdf": (~is_censored & ~is_wide, lows + widths / 2, 1.0),
+        "log_reach": (is_censored, lows, 1.0),
+        "log_between": (~is_censored & is_wide, lows, 1.0),
+        "log_recorded": (split.entries > split.threshold, split.entries, -1.0),
+    }
+    terms = []
+    for formula, (chosen, points, weight) in kinds.items():
+        if (rows := np.flatnonzero(chosen)).size:
+            own = widths[rows] if formula == "log_between" else None
+            terms.append(Term(formula, points[rows], np.full(rows.size, weight), rows, own))
+    return terms
 
 
 def log_likelihood(terms: Terms, formulas: Formulas) -> Any:
     """Add up the terms, for a row of draws."""
     with np.errstate(all="ignore"):
-        return sum(formulas.summed(term.formula, term.points, term.weights) for term in terms)
+        return sum(formulas.summed(term.formula, term.weights, *term.arguments) for term in terms)
+
+
+def pointwise(terms: Terms, formulas: Formulas, size: int, rows: Any = None) -> Floats:
+    """Add up the terms of each of `size` exceedances, or of some `rows`, along the last axis."""
+    rows = np.arange(size) if rows is None else rows
+    places = np.full(size, -1)
+    places[rows] = np.arange(rows.size)
+    total = np.zeros((*np.shape(formulas.typical_excess)[:-1], rows.size))
+    for term in (term.of(places[term.rows] >= 0) for term in terms):
+        with np.errstate(all="ignore"):
+            total[..., places[term.rows]] += term.weights * term.at_points(formulas)
+    return total

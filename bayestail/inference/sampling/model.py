@@ -20,6 +20,7 @@ from bayestail.inference.priors.objects import create_variable
 from bayestail.inference.priors.prior import SampledPrior
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.problem.terms import Terms
+from bayestail.inference.problem.unrecorded import large_share, whole_fraction
 from bayestail.inference.sampling.specification import PriorForm, Specification
 
 # What a restricted variable reads besides the parameters of its stated prior.
@@ -157,7 +158,9 @@ def _observe(problem: Problem, terms: Terms, values: dict[str, Any]) -> None:
         formulas = problem.law.formulas_of(pt, **dict(zip(values, parameters, strict=True)))
         pointwise = pt.zeros_like(loss)
         for term in terms:
-            densities = replace(term, points=loss[term.rows]).at_points(formulas)
+            is_at_losses = np.array_equal(term.points, problem.exceedances[term.rows])
+            own = replace(term, points=loss[term.rows]) if is_at_losses else term
+            densities = own.at_points(formulas)
             pointwise = pointwise[term.rows].inc(term.weights * densities)
         return pointwise
 
@@ -169,7 +172,12 @@ def _observe(problem: Problem, terms: Terms, values: dict[str, Any]) -> None:
     else:
         pm.CustomDist("loss", *values.values(), dist=forward, logp=logp, **observed)
     if problem.has_body:
-        fraction = pm.Beta("tail_fraction", **problem.tail_fraction_prior.parameters)
+        name = "tail_fraction" if problem.split.is_complete else "recorded_fraction"
+        fraction = pm.Beta(name, **problem.tail_fraction_prior.parameters)
+        if not problem.split.is_complete:
+            seen = large_share(problem.split, problem.law.formulas_of(pt, **values))
+            whole = whole_fraction(fraction, seen, problem.split.small_share[0])
+            pm.Deterministic("tail_fraction", whole)
         above, below = problem.tail_fraction_counts["likelihood"]
         # A second observed variable would keep ArviZ's LOO from finding the losses by itself.
         pm.Potential("tail_counts", above * pt.log(fraction) + below * pt.log1p(-fraction))
@@ -197,7 +205,7 @@ def build_model(specification: Specification, terms: Terms, observed: Problem | 
             return model
         formulas = specification.law.formulas_of(pt, **values)
         for term in terms:
-            points, weights = arrays[term.formula][0], arrays[term.formula][1]
-            total = (weights * replace(term, points=points).at_points(formulas)).sum(axis=0)
+            weights, *points = (arrays[term.formula][i] for i in range(1 + len(term.arguments)))
+            total = (weights * getattr(formulas, term.formula)(*points)).sum(axis=0)
             pm.Potential(f"{term.formula}_term", (data["likelihood_power"] * total).sum())
     return model

@@ -56,7 +56,7 @@ class Specification:
     def arrays(self, terms: Terms) -> dict[str, Floats]:
         """Pack the numbers into few arrays: nutpie's compile time grows with their count."""
         packed = np.concatenate([values.ravel() for values in self.numbers.values()])
-        return {"numbers": packed} | {t.formula: np.stack([t.points, t.weights]) for t in terms}
+        return {"numbers": packed} | {t.formula: np.stack([t.weights, *t.arguments]) for t in terms}
 
 
 def _prior_numbers(name: str, prior: RestrictedPrior, start: Any) -> dict[str, Floats]:
@@ -71,7 +71,7 @@ def _prior_numbers(name: str, prior: RestrictedPrior, start: Any) -> dict[str, F
 def specify(problem: Problem) -> Specification:
     """Specify the model of one sample."""
     powers = {"prior_power": problem.prior_power, "likelihood_power": problem.likelihood_power}
-    scalars = problem.constants | {"largest": problem.largest} | powers
+    scalars = problem.constants | {"largest": problem.reached} | powers
     numbers = {name: np.array(value, float) for name, value in scalars.items()}
     start = move_inside(problem, rough_estimate(problem))
     for name, prior in problem.priors.items():
@@ -127,8 +127,12 @@ def side_by_side(cells: Sequence[Terms], thresholds: Floats) -> Terms:
         own = {i: t for i, terms in enumerate(cells) for t in terms if t.formula == formula}
         weights = np.zeros((max(term.points.size for term in own.values()), len(cells)))
         points = weights + thresholds
+        widths = weights + max(term.arguments[-1].max() for term in own.values())
         for cell, term in own.items():
-            points[: term.points.size, cell] = term.points
-            weights[: term.points.size, cell] = term.weights
-        joined.append(Term(formula, points, weights))
+            for joint, values in zip(
+                (weights, points, widths), (term.weights, *term.arguments), strict=False
+            ):
+                joint[: values.size, cell] = values
+        has_widths = any(term.widths is not None for term in own.values())
+        joined.append(Term(formula, points, weights, widths=widths if has_widths else None))
     return joined

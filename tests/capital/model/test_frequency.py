@@ -11,9 +11,9 @@ import bayestail as bt
 from bayestail.capital.checks.running import check_estimates
 from bayestail.capital.model.counts import YearlyCounts
 from bayestail.capital.model.estimation import estimate
-from bayestail.capital.model.period import Period
 from bayestail.capital.model.planning import make_plan
 from bayestail.capital.options import CapitalOptions
+from bayestail.data.period import Period
 from bayestail.inference.checks.sampling_checks import SAMPLING_CODES
 from bayestail.inference.options import Settings, TailOptions
 

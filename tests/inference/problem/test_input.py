@@ -33,7 +33,7 @@ def quick_fit(**changes):
         ({"losses": []}, "empty"),
         ({"losses": ["a", "b"]}, "numeric"),
         ({"losses": LOSSES.reshape(2, -1)}, "one-dimensional"),
-        ({"losses": pd.DataFrame({"loss": LOSSES})}, "column"),
+        ({"losses": pd.DataFrame({"paid": LOSSES})}, "column"),
         ({"losses": np.ma.masked_greater(LOSSES, 100)}, "masked"),
         ({"threshold": 9e5}, "Too few exceedances.*Lower the threshold"),
         ({"losses": [1, 2] + [50] * 20}, "are equal"),

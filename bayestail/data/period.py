@@ -18,11 +18,16 @@ type Days = NDArray[np.datetime64]
 ONE_DAY = np.timedelta64(1, "D")
 
 
+def year_of(days: Any) -> Any:
+    """Give the calendar year of each day."""
+    return 1970 + days.astype("M8[Y]").astype(int)
+
+
 def decimal_years(days: Any) -> Floats:
     """Give the start of each day as a year with a fraction."""
     years = days.astype("M8[Y]")
     first, following = years.astype("M8[D]"), (years + np.timedelta64(1, "Y")).astype("M8[D]")
-    return 1970 + years.astype(int) + (days - first) / (following - first)
+    return year_of(days) + (days - first) / (following - first)
 
 
 def as_day(value: Any, name: str, *, last: bool) -> np.datetime64:
@@ -80,6 +85,14 @@ class Period:
         return cls(float(decimal_years(last + ONE_DAY) - decimal_years(first)), first, last)
 
     @classmethod
+    def of_dates(cls, days: Days) -> "Period":
+        """Span some dates. If all are the first of a year or a month, each stands for all of it."""
+        unit = next(u for u in "YMD" if (days.astype(f"M8[{u}]") == days).all())
+        return cls.between(
+            days.min(), as_day(days.max().astype(f"M8[{unit}]"), "a date", last=True)
+        )
+
+    @classmethod
     def checked(cls, period: Any, days: Days | None) -> "Period":
         """Read the user's period, or take it from the dates."""
         if isinstance(period, list | tuple) and len(period) == 2:
@@ -104,10 +117,7 @@ class Period:
             raise InputError(
                 "The losses have dates, so give period as (start, end), such as (2010, 2019)."
             )
-        # Dates that are all the first of a year or a month stand for the whole of it.
-        unit = next(u for u in "YMD" if (days.astype(f"M8[{u}]") == days).all())
-        last = as_day(days.max().astype(f"M8[{unit}]"), "a date", last=True)
-        found = cls.between(days.min(), last)
+        found = cls.of_dates(days)
         if found.years < 0.25:
             raise InputError(
                 f"The dates span only {found}, too little to judge a year by. Give period=(start, "

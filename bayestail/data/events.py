@@ -1,0 +1,72 @@
+"""From rows of payments to losses: adding up events, and marking those at their limit."""
+
+import numpy as np
+import pandas as pd
+
+from bayestail._arguments import Mask
+from bayestail._errors import InputError
+from bayestail._formatting import counted
+from bayestail.data.grid import Grid
+
+_NEARLY = 1e-9
+
+
+def _listed(events: pd.Series) -> str:
+    return ", ".join(map(repr, events[:5])) + ", …" * (len(events) > 5)
+
+
+def add_up_events(table: pd.DataFrame, grid: Grid, kept: Mask) -> pd.DataFrame:
+    """Make one loss of each event's rows within a cell, dated at the earliest of them.
+
+    A row with no event is a loss by itself.
+    """
+    if (is_lone := table["event"].isna().to_numpy()).any():
+        lone = kept.copy()
+        lone[kept] = is_lone
+        grid.notes.append(
+            f"Took {counted(int(lone.sum()), 'row')} with no event as losses by themselves "
+            f"({grid.list_rows(lone)})."
+        )
+    keys = [table[name] for name in ("event", "group") if name in table]
+    rows = table.assign(moved=table["loss"].abs())
+    if "limit" in table:
+        rows = rows.assign(least=table["limit"], is_capped=_is_at_limit(table))
+    ways = {"loss": "sum", "moved": "sum", "date": "min", "least": "min", "limit": "max"}
+    ways |= {"group": "first", "event": "first", "censored": "max", "is_capped": "max"}
+    grouped = rows.groupby([*keys, is_lone.cumsum() * is_lone], sort=False, dropna=False)
+    events = grouped.agg({name: ways[name] for name in rows}).reset_index(drop=True)
+    # A payment that was reversed in full may leave a rounding error.
+    events.loc[events["loss"].abs() < 1e-12 * events["moved"], "loss"] = 0.0
+    if "limit" in table:
+        # An event that hit several policies has no one limit, and is cut short if any of them is.
+        is_mixed = events["least"] < events["limit"]
+        events["censored"] |= is_mixed & events["is_capped"]
+        events.loc[is_mixed, "limit"] = np.nan
+    if (is_gain := events["loss"] < 0).all():
+        raise InputError("Every event adds up to less than 0. Check the column and its sign.")
+    if is_gain.any():
+        grid.notes.append(
+            f"Set aside {counted(int(is_gain.sum()), 'event')} whose rows add up to less than 0 "
+            f"({_listed(events['event'][is_gain].fillna(''))})."
+        )
+    return events.loc[~is_gain, list(table)].reset_index(drop=True)
+
+
+def _is_at_limit(table: pd.DataFrame) -> pd.Series:
+    return table["loss"] >= table["limit"] * (1 - _NEARLY)
+
+
+def mark_limits(table: pd.DataFrame, grid: Grid, kept: Mask) -> None:
+    """Mark the losses that reached their policy limit as censored."""
+    table["censored"] |= _is_at_limit(table)
+    if (is_over := (table["loss"] > 1.01 * table["limit"]).to_numpy()).any():
+        if "event" in table:
+            where = _listed(table["event"][is_over].fillna(""))
+        else:
+            over = kept.copy()
+            over[kept] = is_over
+            where = grid.list_rows(over)
+        grid.notes.append(
+            f"Marked as censored {counted(int(is_over.sum()), 'loss', 'losses')} of more than the "
+            f"policy limit ({where}). If the amounts are whole losses, leave out the limit."
+        )

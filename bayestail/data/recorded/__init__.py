@@ -1,0 +1,1 @@
+"""How losses were recorded, and what that leaves known of each."""

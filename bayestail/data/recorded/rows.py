@@ -1,0 +1,81 @@
+"""The columns of a loss table as arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayestail._arguments import Floats, Mask, as_losses
+from bayestail._errors import InputError
+from bayestail.data.period import Days, as_days
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Losses as they were written down. Events are numbered, and −1 stands for none."""
+
+    amounts: Floats
+    censored: Mask
+    days: Days | None = None
+    limits: Floats | None = None
+    events: np.ndarray | None = None
+
+    def take(self, chosen: Any) -> "Rows":
+        """Copy some of the rows."""
+        columns: list[Any] = [None if x is None else x[chosen] for x in vars(self).values()]
+        return Rows(*columns)
+
+    def reaches_limit(self, within: Floats | float = 0.0) -> Mask:
+        """Tell which amounts are at their policy limit, give or take their rounding."""
+        if self.limits is None:
+            return np.zeros(self.amounts.size, dtype=bool)
+        return np.abs(self.amounts - self.limits) <= within + 1e-9 * self.amounts
+
+    def is_stopped(self, within: Floats | float) -> Mask:
+        """Tell which amounts are at their policy limit or, with costs on top, above it."""
+        is_over = False if self.limits is None else self.amounts > self.limits
+        return self.reaches_limit(within) | is_over
+
+
+def as_marks(censored: Any, size: int) -> Mask:
+    """Check the marks of censored losses."""
+    if censored is None:
+        return np.zeros(size, dtype=bool)
+    marks = np.asarray(censored)
+    if marks.shape != (size,) or marks.dtype.kind not in "biuf" or not np.isin(marks, (0, 1)).all():
+        raise InputError(
+            f"censored must hold one True or False for each of the {size:,} losses, such as "
+            "`losses >= limit`. bayestail.read_losses reads a column of yes and no."
+        )
+    return marks.astype(bool)
+
+
+def _own_amounts(losses: Any) -> Floats:
+    amounts = as_losses(losses)
+    # The result must not change when the user's array does.
+    if amounts.flags.writeable or not amounts.flags.owndata:
+        amounts = amounts.copy()
+        amounts.flags.writeable = False
+    return amounts
+
+
+def rows_of(losses: Any, *, needs_dates: bool = False) -> Rows:
+    """Convert a list of amounts or a loss table.
+
+    Unless the dates are needed, a column of them that is incomplete or unread is passed over.
+    """
+    if not isinstance(losses, pd.DataFrame) or "loss" not in losses:
+        amounts = _own_amounts(losses)
+        return Rows(amounts, as_marks(None, amounts.size))
+    amounts, days, limits = _own_amounts(losses["loss"]), None, None
+    try:
+        days = as_days(losses["date"]) if "date" in losses else None
+    except InputError:
+        if needs_dates:
+            raise
+    if "limit" in losses and losses["limit"].dtype.kind in "iuf":
+        limits = losses["limit"].to_numpy(float, na_value=np.nan)
+        limits = np.where(limits > 0, limits, np.inf)
+    events = pd.factorize(losses["event"])[0] if "event" in losses else None
+    return Rows(amounts, as_marks(losses.get("censored"), amounts.size), days, limits, events)

@@ -1,0 +1,172 @@
+"""A book cut at a threshold: its exceedances, its smaller losses, and what went unrecorded."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayestail._arguments import Floats, Mask
+from bayestail.data.recorded.book import HAIR, Book, Conditions
+
+_FEWEST_BODY_POINTS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """An exceedance is a loss that is known to lie above the threshold.
+
+    A rounded loss whose range holds the threshold is not one. The tail then starts, for that
+    time, at the next edge of the grid, just as it would at a reporting limit.
+    """
+
+    book: Book
+    threshold: float
+
+    @cached_property
+    def is_exceedance(self) -> Mask:
+        """Which losses are."""
+        return self.book.lows > self.threshold
+
+    def _entries(self, conditions: Conditions) -> Floats:
+        """Give the amount from which a loss is seen as an exceedance."""
+        threshold, floors = self.threshold / (1 + HAIR), conditions.floors * conditions.factors
+        steps = conditions.steps * conditions.factors
+        with np.errstate(divide="ignore", invalid="ignore"):
+            edges = np.where(steps > 0, (np.ceil(threshold / steps - 0.5) + 0.5) * steps, 0.0)
+        entries = np.where(floors > threshold, floors, edges)
+        return np.where(entries > self.threshold * (1 + 10 * HAIR), entries, self.threshold)
+
+    @cached_property
+    def entries(self) -> Floats:
+        """For each exceedance, the least that it could have been and still be seen as one."""
+        if not self.book.is_inexact:
+            return np.broadcast_to(self.threshold, int(self.is_exceedance.sum()))
+        own = (values[self.is_exceedance] for values in vars(self.book.conditions).values())
+        return self._entries(Conditions(*own))
+
+    @cached_property
+    def openings(self) -> tuple[Floats, Floats]:
+        """For each span, the entries of exact and of rounded losses, and the shares of the two."""
+        book, conditions = self.book, self.book.spans.conditions
+        exact = self._entries(Conditions(conditions.factors, conditions.floors, np.zeros(1)))
+        rounded, shares = self._entries(conditions), np.zeros(exact.size)
+        if book.recording.rounded_to:
+            chosen = self.is_exceedance & ~book.censored
+            spans = book.spans_of(chosen)
+            is_sure = (book.lows[chosen] > rounded[spans]) & (conditions.steps[spans] > 0)
+            is_rounded = book.widths[chosen][is_sure] > 0
+            counts = np.bincount(spans[is_sure], is_rounded, exact.size)
+            overall = is_rounded.mean() if is_sure.any() else 1.0
+            shares = (counts + overall) / (np.bincount(spans[is_sure], minlength=exact.size) + 1)
+        return np.array([exact, rounded]), np.array([1 - shares, shares])
+
+    @cached_property
+    def lowest_entry(self) -> float:
+        """The least amount that was ever seen as an exceedance."""
+        if not self.book.is_inexact:
+            return self.threshold
+        entries, shares = self.openings
+        return float(entries[shares > 0].min())
+
+    @cached_property
+    def hides_tail(self) -> bool:
+        """Whether there were times at which some losses above the threshold were not seen so."""
+        return self.book.is_inexact and bool(
+            (self.openings[0] * (self.openings[1] > 0) > self.threshold).any()
+        )
+
+    @property
+    def counts_from(self) -> float:
+        """The least loss that the figures count."""
+        floors = self.book.spans.floors if self.book.recording.reported_from else np.zeros(1)
+        return min(float(floors.min()), self.threshold)
+
+    @cached_property
+    def _caps(self) -> Floats:
+        """The policy limits in order, if any of them stopped a loss short of the threshold."""
+        book = self.book
+        if book.used.limits is None or not (book.censored & ~self.is_exceedance).any():
+            return np.array([np.inf])
+        limits = np.maximum(book.used.limits, book.used.amounts) * book.conditions.factors
+        return np.sort(np.where(book.censored & ~self.is_exceedance, book.lows, limits))
+
+    def _share_uncapped(self, amounts: Floats | float) -> Floats:
+        """Give the share of the policies whose limits lie above each amount."""
+        above = self._caps.size - np.searchsorted(self._caps, amounts, "right")
+        return np.maximum(above, 0.5) / self._caps.size
+
+    @property
+    def uncapped_share(self) -> float:
+        """The share of the losses above the threshold that their policies let show as such."""
+        return float(self._share_uncapped(self.threshold))
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether a loss below the threshold may stand for more or less than one."""
+        return self.book.is_inexact or self.uncapped_share < 1
+
+    @cached_property
+    def _small(self) -> tuple[Floats, Floats]:
+        """The losses below the threshold in order, and the number that each one stands for."""
+        book, chosen = self.book, ~self.is_exceedance
+        if not self.is_weighted:
+            amounts = book.losses[chosen]
+            amounts.sort()
+            return amounts, np.broadcast_to(1.0, amounts.size)
+        chosen = chosen & ~book.censored
+        amounts, lows, widths = book.losses[chosen], book.lows[chosen], book.widths[chosen]
+        weights = np.ones(amounts.size)
+        astride = lows + widths > self.threshold * (1 + 10 * HAIR)
+        weights[astride] *= (self.threshold - lows[astride]) / widths[astride]
+        amounts[astride] = (self.threshold + lows[astride]) / 2
+        order = np.argsort(amounts)
+        amounts, weights = amounts[order], weights[order]
+        if book.recording.reported_from:
+            order = np.argsort(book.spans.floors)
+            places = np.searchsorted(book.spans.floors[order], amounts * (1 + 10 * HAIR), "right")
+            weights /= book.spans.weights[order].cumsum()[places - 1]
+        weights /= self._share_uncapped(amounts)
+        return amounts, weights
+
+    @cached_property
+    def small_count(self) -> int:
+        """The number of losses that tell of those below the threshold."""
+        is_told = not self.is_weighted or self._small[0].size
+        return int((~self.is_exceedance).sum()) if is_told else 0
+
+    @cached_property
+    def small_share(self) -> tuple[float, float]:
+        """That number over how many there were, and the variance that this adds to its log."""
+        if not (self.is_weighted and self.small_count):
+            return 1.0, 0.0
+        weights = self._small[1]
+        variance = weights @ weights / weights.sum() ** 2 - 1 / self.small_count
+        share = float(self.small_count / weights.sum())
+        return (1.0, 0.0) if abs(share - 1) < HAIR else (share, max(float(variance), 0.0))
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the losses of either size were all seen as what they were."""
+        return not self.hides_tail and self.uncapped_share == 1 and self.small_share[0] == 1
+
+    @cached_property
+    def body(self) -> Floats:
+        """Equally likely losses below the threshold, sorted. Weighted ones keep their mean."""
+        amounts, weights = self._small
+        if self.small_share[0] == 1 or not amounts.size:
+            return amounts
+        counts, totals = (np.append(0, x.cumsum()) for x in (weights, weights * amounts))
+        cuts = np.linspace(0, counts[-1], max(amounts.size, _FEWEST_BODY_POINTS) + 1)
+        means = np.diff(np.interp(cuts, counts, totals)) / np.diff(cuts)
+        return np.sort(means.clip(amounts[0], amounts[-1]))
+
+    def yearly_small_shares(self) -> Floats | float:
+        """Give the share of each year's smaller losses that was recorded."""
+        if not (self.book.recording.reported_from and self.small_count):
+            return self.small_share[0]
+        spans, (amounts, weights) = self.book.spans, self._small
+        from_each = np.append(weights[::-1].cumsum()[::-1], 0)
+        seen = from_each[np.searchsorted(amounts * (1 + 10 * HAIR), spans.floors)]
+        seen *= self.small_share[0] / (seen @ spans.weights)
+        lengths = np.bincount(spans.years, spans.lengths)
+        return np.bincount(spans.years, seen * spans.lengths) / lengths

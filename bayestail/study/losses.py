@@ -1,0 +1,62 @@
+"""The losses of a study, and how they were recorded."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayestail._errors import InputError, unknown_choice
+from bayestail._options import offer
+from bayestail.capital.model.planning import per_cell, rows_by_cell
+from bayestail.data.options import Options
+from bayestail.data.reading import read_series, read_table
+from bayestail.data.recorded.recording import Recording
+
+_FILE_KEYS = ("file", "column", "date")
+
+
+def _source(file: str, folder: Path) -> Any:
+    is_path = not file.startswith("example:") and file != "-"
+    return folder / Path(file).expanduser() if is_path else file
+
+
+def losses_of(study: Any, folder: Path) -> pd.DataFrame:
+    """Read the file that a study names."""
+    unasked = ["censored", *["date"] * bool(study.capital or study.recording)]
+    unasked += ["group"] * bool(study.capital)
+    options = offer(Options).build(study.data.given())
+    losses = read_table(_source(study.data.file, folder), options, unasked=unasked)
+    if study.data.censored_at is not None:
+        losses["censored"] = (losses["loss"] >= study.data.censored_at) | losses.get(
+            "censored", False
+        )
+    return losses
+
+
+def _with_files_read(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    read = dict(keys)
+    for name, value in keys.items():
+        named = {"file": value} if isinstance(value, str) else value
+        if isinstance(named, dict) and "file" in named:
+            for key in named.keys() - set(_FILE_KEYS):
+                raise unknown_choice(f"key of the {name} file", key, _FILE_KEYS)
+            read[name] = read_series(
+                _source(named["file"], folder), *map(named.get, _FILE_KEYS[1:])
+            )
+    return read
+
+
+def recording_of(study: Any, folder: Path, losses: pd.DataFrame) -> Any:
+    """Make the recording. A cell's own keys replace those that hold for all."""
+    if study.recording is None:
+        return None
+    common = _with_files_read(study.recording.given("cells"), folder)
+    if not study.recording.cells:
+        return Recording(**common)
+    if study.capital is None:
+        raise InputError("[recording.cells] is for a capital study. Add a [capital] table.")
+    own = {
+        name: _with_files_read(keys.given(), folder) for name, keys in study.recording.cells.items()
+    }
+    by_cell = per_cell(own, list(rows_by_cell(losses)), "[recording.cells]", {})
+    return {name: Recording(**common | keys) for name, keys in by_cell.items()}
