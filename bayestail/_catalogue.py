@@ -36,6 +36,9 @@ CHECKS = {
     "cell_period": Check(
         "Do the losses fill their period?", 0.003, ("correlated_counts", *_OF_COUNTS)
     ),
+    "empty_years": Check(
+        "Were losses recorded throughout?", 0.002, ("correlated_counts", *_OF_COUNTS)
+    ),
     "shared_events": Check(
         "Does each event keep to one cell?", 0, ("same_dates", "correlated_counts")
     ),

@@ -19,6 +19,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import books
 
 SCALE = float(sys.argv[1]) if len(sys.argv) > 1 else 1.0
+PROCESSES = int(sys.argv[2]) if len(sys.argv) > 2 else 2
 QUICK = {"sampler": "direct", "draws": 100, "levels": [0.995], "progressbar": False}
 NUTS = {"sampler": "nuts", "draws": 500}
 
@@ -71,7 +72,7 @@ def codes_of(name: str, seed: int) -> list[str]:
 
 if __name__ == "__main__":
     print(machine())
-    with ProcessPoolExecutor(2) as pool:
+    with ProcessPoolExecutor(PROCESSES) as pool:
         print("\n| Sound book | Books | With any warning | Commonest |\n|---|---|---|---|")
         for name, (_, _, count) in SOUND.items():
             found = list(pool.map(partial(codes_of, name), range(round(SCALE * count))))

@@ -94,5 +94,13 @@ FAULTS = {
         {"cell_period"},
         lambda rng: pd.concat([cell(rng), cell(rng, "late", range(2017, 2020), large=15)]),
     ),
+    "exceedances that double in the last two of twenty years": (
+        {"count_drift"},
+        lambda rng: cell(rng, years=range(2000, 2020), large=np.repeat([20, 40], [18, 2])),
+    ),
+    "three years missing in the middle of ten": (
+        {"empty_years"},
+        lambda rng: cell(rng, years=[2010, 2011, 2012, 2016, 2017, 2018, 2019]),
+    ),
     "one date nine years early": ({"stray_date"}, _stray),
 }

@@ -30,6 +30,27 @@ def decimal_years(days: Any) -> Floats:
     return year_of(days) + (days - first) / (following - first)
 
 
+def is_month_end(days: Days) -> np.ndarray:
+    """Tell which days are the last of their month."""
+    return (days + ONE_DAY).astype("M8[M]") == days + ONE_DAY
+
+
+def resolution(days: Days) -> str:
+    """Tell whether dates stand for years ("Y"), months ("M") or days ("D").
+
+    They stand for years or months if all fall on the same day of one.
+    """
+    days = pd.unique(days.view(np.int64)).view("M8[D]")
+    months = days.astype("M8[M]")
+    is_first = (months == days).all()
+    if not (
+        is_first or (days.size > 2 and (not np.ptp(days - months) or is_month_end(days).all()))
+    ):
+        return "D"
+    of_year = months.astype(int) % 12
+    return "Y" if not of_year.any() or (days.size > 2 and not np.ptp(of_year)) else "M"
+
+
 def as_day(value: Any, name: str, *, last: bool) -> np.datetime64:
     """Read a date. A year or a month stands for its first day or for its `last`."""
     try:
@@ -86,11 +107,9 @@ class Period:
 
     @classmethod
     def of_dates(cls, days: Days) -> "Period":
-        """Span some dates. If all are the first of a year or a month, each stands for all of it."""
-        unit = next(u for u in "YMD" if (days.astype(f"M8[{u}]") == days).all())
-        return cls.between(
-            days.min(), as_day(days.max().astype(f"M8[{unit}]"), "a date", last=True)
-        )
+        """Span some dates, each of which may stand for its whole year or month."""
+        first, last = (day.astype(f"M8[{resolution(days)}]") for day in (days.min(), days.max()))
+        return cls.between(first.astype("M8[D]"), as_day(last, "a date", last=True))
 
     @classmethod
     def checked(cls, period: Any, days: Days | None) -> "Period":

@@ -59,8 +59,10 @@ def _forecast(plan: Plan, earlier: Estimates, start: float, end: float) -> dict[
     """Give the fitted cells over the part of a year in which each was observed."""
     cells, origin = {}, earlier.plan.period.edges[-1]
     for name, fit in earlier.fits.items():
-        if (last := min(end, plan.cells[name].period.edges[-1])) > start:
-            (exposure,) = plan.cells[name].book.relative_exposures([start // 1])
+        own = plan.cells[name]
+        if (last := min(end, own.period.edges[-1])) <= start:
+            continue
+        if exposure := own.exposures[int(start // 1 - own.period.edges[0] // 1)]:
             frequency = earlier.frequencies[name].times(exposure)
             cell = frequency.cell(fit.law, start - origin, last - origin)
             cells[name] = cell.thinned(_MOST_DRAWS)
@@ -94,7 +96,7 @@ def run_backtest(
     times = {name: decimal_years(cell.days) for name, cell in plan.cells.items()}
     edges = Period.between(cut + ONE_DAY, period.last).edges
     moves = rolling or any(
-        cell.trend or cell.period != period or cell.book.recording.exposure
+        cell.trend or cell.period != period or np.ptp(cell.exposures)
         for cell in plan.cells.values()
     )
     is_completed = False

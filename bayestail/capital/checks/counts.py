@@ -18,9 +18,12 @@ _NOUNS = {"large": "exceedances", "small": "smaller losses"}
 _MOST_BINS = 60
 # A departure that moves the mean annual loss by less than this is of no account.
 _LEAST_EFFECT = 0.05
-# The shares of the level that go to a rise, a fall and a wandering level. Understating capital is
-# the costly error, so a rise is reported on weaker evidence.
-_RISE, _FALL, _WANDER = 0.55, 0.2, 0.25
+# The shares of the level that go to a rise, a fall, a wandering level and a late jump.
+# Understating capital is the costly error, so a rise is reported on weaker evidence.
+_RISE, _FALL, _WANDER, _JUMP = 0.5, 0.15, 0.2, 0.15
+# A few years cannot show their own dispersion. Up to this many, the test of a trend also tries a
+# coefficient of variation of 0.2, with the weight of three years.
+_FEW_YEARS, _USUAL_VARIATION, _ITS_WEIGHT = 5, 0.2, 3
 
 
 def trend_p_value(series: YearlyCounts) -> float:
@@ -29,8 +32,29 @@ def trend_p_value(series: YearlyCounts) -> float:
     variance = level @ (times - level @ times / level.sum()) ** 2
     trending = np.maximum(series.expected(series.best_trend), 1e-12)
     inflation = max(((series.counts - trending) ** 2 / trending).sum() / degrees, 1)
-    score = abs((series.counts - level) @ times) / math.sqrt(variance * inflation)
-    return float(stats.t.sf(score, degrees))
+    tries = [(inflation, degrees)]
+    if degrees + 2 <= _FEW_YEARS:
+        usual = 1 + level.max() * _USUAL_VARIATION**2
+        blended = (degrees * inflation + _ITS_WEIGHT * usual) / (degrees + _ITS_WEIGHT)
+        tries.append((blended, degrees + _ITS_WEIGHT))
+    score = abs((series.counts - level) @ times) / math.sqrt(variance)
+    return min(float(stats.t.sf(score / math.sqrt(each), df)) for each, df in tries)
+
+
+def jump_p_value(series: YearlyCounts, years: int) -> float:
+    """Set the last years against the earlier ones, whose dispersion a jump has not inflated."""
+    counts, fitted = series.counts[series.is_seen], series.fitted[series.is_seen]
+    degrees = counts.size - years - 1 - series.has_trend
+    if degrees < 3:
+        return 1.0
+    scale = (counts[:-years].sum() + 0.5) / fitted[:-years].sum()
+    earlier, mean = scale * fitted[:-years], scale * fitted[-years:].sum()
+    inflation = max(((counts[:-years] - earlier) ** 2 / earlier).sum() / degrees, 1)
+    # Dispersion grows with the mean, as along a trend.
+    inflation = 1 + (inflation - 1) * max(1, fitted[-years:].max() / fitted[:-years].mean())
+    ratio = inflation * (1 + mean / earlier.sum())
+    law, seen = stats.nbinom(mean / (ratio - 1), 1 / ratio), counts[-years:].sum()
+    return float(stats.t.sf(stats.norm.isf(min(law.sf(seen - 1), law.cdf(seen))), degrees))
 
 
 def wander_p_value(series: YearlyCounts) -> float:
@@ -54,7 +78,9 @@ def check_drift(series: YearlyCounts, size: str, weight: float = 1.0) -> Finding
     p_value = wander_p_value(series) / _WANDER
     if not series.has_trend:
         p_value = min(p_value, trend_p_value(series) / (_RISE if series.best_trend > 0 else _FALL))
-    recent = np.flatnonzero(series.is_seen)[-max(2, int(series.is_seen.sum()) // 4) :]
+    jumps = [(4 * jump_p_value(series, years) / _JUMP, years) for years in (1, 2, 3)]
+    p_value, lately = min((p_value, max(2, int(series.is_seen.sum()) // 4)), *jumps)
+    recent = np.flatnonzero(series.is_seen)[-lately:]
     years = np.diff(series.edges)[recent].sum()
     seen, fitted = series.counts[recent].sum() / years, series.fitted[recent].sum() / years
     message = (
@@ -63,6 +89,8 @@ def check_drift(series: YearlyCounts, size: str, weight: float = 1.0) -> Finding
         f"{format_amount(fitted)}. Next year's count is probably "
         f"{'under' if seen > fitted else 'over'}stated. Use trend='drift'."
     )
+    if seen > fitted and size == "large":
+        message += " Inflation does this too, to amounts that are not indexed."
     code = "count_drift" if size == "large" else "small_count_drift"
     matters = weight * abs(seen / fitted - 1) > _LEAST_EFFECT
     return tested(code, min(p_value, 1), message, seen / fitted, matters=matters)

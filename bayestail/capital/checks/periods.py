@@ -10,11 +10,12 @@ from bayestail._arguments import Floats
 from bayestail._findings import Finding, judged, shared_out, tested
 from bayestail._formatting import counted
 from bayestail.capital.model.plan import CellPlan, Plan
-from bayestail.data.period import Days, Period, decimal_years
+from bayestail.capital.model.seasons import seasonal_time
+from bayestail.data.period import Days, Period
 
-# A quiet stretch counts if it is longer than a slack season and a twentieth of the period, and
-# has under a twentieth of the rate next to it.
-_SHORTEST_GAP, _LEAST_SHARE, _QUIET = 0.6, 0.05, 0.05
+# Time is seasonal here. A quiet stretch counts if it is longer than a delay in booking and a
+# twentieth of the period, and has under a twentieth of the rate next to it.
+_SHORTEST_GAP, _LEAST_SHARE, _QUIET = 0.15, 0.05, 0.05
 # Losses that set in at under this share of their later rate have grown, rather than started.
 _FULL = 0.3
 _STEEP_GROWTH = 10
@@ -29,38 +30,60 @@ class _Gap:
     strays: int = 0
 
 
-def _gap(times: Floats, length: float) -> _Gap:
+def _burst(times: Floats, start: float, end: float) -> float:
+    """Measure how far losses come in bursts, which leave longer gaps and so count for less."""
+    if end - start < 3:
+        return 1.0
+    yearly = np.histogram(times, np.arange(start, end + 1e-9))[0]
+    return max(1.0, np.mean(np.diff(yearly) ** 2) / 2 / max(np.mean(yearly), 1e-9))
+
+
+def _gap(times: Floats, length: float, least_share: float) -> _Gap:
     """Find the quiet start of sorted times that chance explains least."""
     best = _Gap()
     for strays in range(min(max(2, times.size // 100), times.size // 10, 20) + 1):
         gap = times[strays]
-        if gap < max(_SHORTEST_GAP, _LEAST_SHARE * length) or gap >= length:
+        is_apart = not strays or gap - times[strays - 1] > min(gap / 10, 0.5)
+        if not (is_apart and max(_SHORTEST_GAP, least_share * length) <= gap < length):
             continue
         beside = min(max(gap, 1.0), length - gap)
         following = np.searchsorted(times, gap + beside) - strays
         is_abrupt = following / beside > _FULL * times.size / (length - gap)
         if is_abrupt and strays / gap < _QUIET * following / beside:
-            # Losses that come in bursts leave longer gaps, and count for less.
-            yearly = (
-                np.histogram(times, np.arange(gap, length + 1e-9))[0]
-                if length - gap >= 3
-                else [1, 1]
-            )
-            burst = max(1.0, np.mean(np.diff(yearly) ** 2) / 2 / max(np.mean(yearly), 1e-9))
+            burst = _burst(times, gap, length)
             chance = betainc(following / burst, strays / burst + 1, beside / (gap + beside))
             if (p_value := min(1.0, 2 * (1 + strays) * chance)) < best.p_value:
                 best = _Gap(p_value, gap, strays)
     return best
 
 
-def _ends(days: Days, period: Period) -> tuple[_Gap, _Gap]:
-    """Look for a gap at the start of the period, and for one at its end."""
-    # Dates that are all the first of a year or a month stand for the whole of it.
-    unit = next(u for u in "YMD" if (days.astype(f"M8[{u}]") == days).all())
-    following = (days.astype(f"M8[{unit}]") + np.array(1, f"m8[{unit}]")).astype("M8[D]")
-    start, end = period.edges[[0, -1]]
-    from_end = end - decimal_years(following)[::-1]
-    return _gap(decimal_years(days) - start, period.years), _gap(from_end, period.years)
+def _ends(days: Days, period: Period, moves: bool) -> tuple[_Gap, _Gap]:
+    """Look for a gap at either end of the period. A rate that `moves` rests on the last year."""
+    start = seasonal_time(np.array([period.first]), days)[0]
+    end = seasonal_time(np.array([period.last]), days, at_end=True)[0]
+    from_end = end - seasonal_time(days, days, at_end=True)[::-1]
+    at_start = _gap(seasonal_time(days, days) - start, end - start, _LEAST_SHARE)
+    return at_start, _gap(from_end, end - start, 0 if moves else _LEAST_SHARE)
+
+
+def _empty_years(days: Days, period: Period) -> Finding:
+    """Test the longest stretch between two losses against the rates on either side of it."""
+    times, ends = seasonal_time(days, days), seasonal_time(days, days, at_end=True)
+    last = int(np.append(times[1:] - ends[:-1], -np.inf).argmax())
+    start, end = ends[last], times[min(last + 1, times.size - 1)]
+    gap, p_value = end - start, 1.0
+    if gap > max(0.9, _LEAST_SHARE * period.years):
+        sides = start - ends[: last + 1][::-1], times[last + 1 :] - end
+        count = min(np.searchsorted(side, gap) for side in sides)
+        burst = max(_burst(side, 0, side[-1]) for side in sides)
+        if all(np.searchsorted(side, 1) > _FULL * times.size / period.years for side in sides):
+            p_value = min(1.0, times.size / burst * 0.5 ** (count / burst))
+    message = (
+        f"No loss lies between {days[last]} and {days[min(last + 1, days.size - 1)]}, which "
+        "distorts the rate and its spread. If nothing was recorded then, give those years an "
+        "exposure of 0 in a Recording."
+    )
+    return tested("empty_years", p_value, message, gap)
 
 
 def _filled(days: Days, period: Period, gaps: tuple[_Gap, _Gap]) -> tuple[str, str]:
@@ -74,8 +97,8 @@ def _filled(days: Days, period: Period, gaps: tuple[_Gap, _Gap]) -> tuple[str, s
     return str(start), str(end)
 
 
-def _of_whole_book(days: Days, period: Period) -> Finding:
-    gaps = _ends(days, period)
+def _of_whole_book(days: Days, period: Period, moves: bool) -> Finding:
+    gaps = _ends(days, period, moves)
     gap = min(gaps, key=lambda each: each.p_value)
     start, end = _filled(days, period, gaps)
     message = f"The period is {period}, but the losses run from {start} to {end}"
@@ -92,7 +115,8 @@ def _comparable_days(cell: CellPlan) -> Days:
     """Give the sorted dates of the losses that any day of the period would have recorded."""
     book = cell.book
     # So steep a growth leaves quiet years by itself.
-    if cell.days is None or cell.exposures.max() > _STEEP_GROWTH * cell.exposures.min():
+    exposures = book.spans.exposures if book.recording.exposure else np.ones(1)
+    if cell.days is None or exposures.max() > _STEEP_GROWTH * exposures.min():
         return np.array([], "M8[D]")
     is_limited = book.recording.reported_from
     return np.sort(cell.days[book.losses >= book.spans.floors.max()] if is_limited else cell.days)
@@ -108,12 +132,16 @@ def check_periods(plan: Plan) -> Iterator[Finding]:
     yield judged("short_period", shortest.years < 3, message, shortest.years)
     days = {name: own for name, cell in plan.cells.items() if (own := _comparable_days(cell)).size}
     if days:
-        yield _of_whole_book(np.sort(np.concatenate(list(days.values()))), plan.period)
+        every = np.sort(np.concatenate(list(days.values())))
+        period = Period.spanning(plan.cells[name].period for name in days)
+        yield _of_whole_book(every, period, any(cell.trend for cell in plan.cells.values()))
+        of_cells = [replace(_empty_years(days[n], plan.cells[n].period), cell=n) for n in days]
+        yield from (_empty_years(every, period), *(of_cells if len(days) > 1 else ()))
     if len(days) < 2:
         return
     findings, suggestions = [], {}
     for name, own in days.items():
-        gaps = _ends(own, plan.cells[name].period)
+        gaps = _ends(own, plan.cells[name].period, bool(plan.cells[name].trend))
         gap = min(gaps, key=lambda each: each.p_value)
         findings.append(replace(tested("cell_period", gap.p_value, "?", gap.years), cell=name))
         suggestions[name] = _filled(own, plan.cells[name].period, gaps)

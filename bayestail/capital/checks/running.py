@@ -6,6 +6,7 @@ from dataclasses import replace
 from bayestail._findings import Finding, judged, shared_out
 from bayestail.capital.checks.counts import check_counts
 from bayestail.capital.checks.periods import check_periods
+from bayestail.capital.checks.together import cells_per_event
 from bayestail.capital.model.estimation import Estimates
 from bayestail.capital.model.plan import THIN_CELL, Plan
 from bayestail.inference.checks.model_checks import BOUND_CODES
@@ -47,8 +48,10 @@ def check_estimates(estimates: Estimates) -> list[Finding]:
     plan, fits = estimates.plan, estimates.fits
     findings = [*of_fits(plan, fits), *check_periods(plan), *check_counts(plan, fits)]
     if len(fits) > 1:
-        findings += check_tails_together(fits.values())
-        findings += check_size_drift(fits.values())
+        # The parts of one event are no independent evidence.
+        copies = cells_per_event(plan)
+        findings += check_tails_together(fits.values(), copies)
+        findings += check_size_drift(fits.values(), copies)
     if plan.joint:
         findings += check_pooled_prior(plan.joint, estimates.shared)
     return shared_out(findings)

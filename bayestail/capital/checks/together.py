@@ -10,7 +10,7 @@ from scipy import stats
 from bayestail._findings import Finding, judged, tested
 from bayestail._formatting import counted, format_share
 from bayestail.capital.model.plan import Plan
-from bayestail.data.period import ONE_DAY, Days
+from bayestail.data.period import ONE_DAY, Days, is_month_end, resolution
 
 DEPENDENCE_CODES = ("shared_events", "same_dates", "correlated_counts")
 _REMEDY = "Add up each event's losses in one cell, or use dependence='student-t' or 'comonotonic'."
@@ -37,10 +37,6 @@ def _shared_events(plan: Plan) -> Finding:
     return judged("shared_events", share > _LEAST_SHARE, message, share)
 
 
-def _is_month_end(days: Days) -> np.ndarray:
-    return (days + ONE_DAY).astype("M8[M]") == days + ONE_DAY
-
-
 def _shifted(days: Days, unit: str, count: int) -> Days:
     if unit == "D":
         return days + count * ONE_DAY
@@ -48,7 +44,7 @@ def _shifted(days: Days, unit: str, count: int) -> Days:
     later, following = (
         (month + np.timedelta64(n, "M")).astype("M8[D]") for n in (count, count + 1)
     )
-    return np.where(_is_month_end(days), following - ONE_DAY, later + (days - month))
+    return np.where(is_month_end(days), following - ONE_DAY, later + (days - month))
 
 
 def _pairs(first: list[Days], second: list[Days]) -> float:
@@ -68,7 +64,8 @@ def _same_dates(plan: Plan) -> Iterator[Finding]:
         np.unique(cell.days[cell.is_large]) for cell in plan.cells.values() if cell.days is not None
     ]
     every = np.concatenate(days)
-    if (_is_month_end(every) | _is_month_end(every - ONE_DAY)).all():  # these are no real days
+    # Dates that stand for months or years are shared by chance.
+    if resolution(every) != "D" or (is_month_end(every) | is_month_end(every - ONE_DAY)).all():
         return
     seen, expected, variance = _pairs(days, days), 0.0, 0.0
     for unit, counts in _SHIFTS:
@@ -118,6 +115,21 @@ def _correlated_counts(plan: Plan) -> Iterator[Finding]:
         "dependence='student-t'."
     )
     yield tested("correlated_counts", p_value, message, correlation)
+
+
+def cells_per_event(plan: Plan) -> float:
+    """Give the number of cells that the event, or else the day, of a typical exceedance hit."""
+    cells = list(plan.cells.values())
+    if cells[0].book.used.events is not None:
+        keys = [np.asarray(cell.book.used.events)[cell.is_large] for cell in cells]
+    elif cells[0].days is not None and any(each.message for each in _same_dates(plan)):
+        keys = [np.asarray(cell.days)[cell.is_large].astype(int) + 10**7 for cell in cells]
+    else:
+        return 1.0
+    hits = np.unique(
+        np.concatenate([np.unique(own[own >= 0]) for own in keys]), return_counts=True
+    )[1]
+    return float(hits @ hits / hits.sum()) if hits.size else 1.0
 
 
 def check_independence(plan: Plan) -> Iterator[Finding]:

@@ -12,6 +12,7 @@ from bayestail._arguments import Floats
 from bayestail._errors import InputError
 from bayestail.capital.model.counts import YearlyCounts
 from bayestail.capital.model.lending import lend_scale, lend_tail_fraction
+from bayestail.capital.model.seasons import seasonal_weights
 from bayestail.data.period import Days, Period
 from bayestail.data.recorded.book import Book
 from bayestail.inference.options import Settings
@@ -64,9 +65,11 @@ class CellPlan:
 
     @cached_property
     def exposures(self) -> Floats:
-        """The exposure of each calendar year, where next year's is 1."""
-        years = [0] if self.days is None else np.floor(self.period.edges[:-1])
-        return self.book.relative_exposures(years)
+        """The exposure of each calendar year, where next year's is 1. A season counts as one."""
+        if self.days is None:
+            return np.ones(1)
+        by_year = self.book.relative_exposures(np.floor(self.period.edges[:-1]))
+        return by_year * seasonal_weights(self.days, self.period)
 
     def counts(self, size: str) -> YearlyCounts:
         """Count the exceedances, or the smaller losses, by calendar year."""

@@ -216,6 +216,8 @@ class Book:
         if self.recording.exposure is None:
             return np.ones(len(years))
         found = schedules.exposures(self.recording.exposure, [*years, self.next_year])
+        if not found[-1]:
+            raise InputError(f"exposure is 0 in {self.next_year}, so there is nothing to forecast.")
         return found[:-1] / found[-1]
 
     def checked(self) -> "Book":
@@ -223,7 +225,11 @@ class Book:
         if not stated(self.recording):
             return self
         if self.recording.exposure:
-            _ = self._dates
+            years = np.unique(year_of(self._dates))
+            if (idle := years[schedules.exposures(self.recording.exposure, years) == 0]).size:
+                raise InputError(
+                    f"exposure is 0 in {idle[0]}, which has losses. Correct it, or leave them out."
+                )
         if self.recording.reported_from and self.is_used.mean() <= 0.5:
             raise InputError(
                 f"{(~self.is_used).sum():,} of {self.is_used.size:,} losses lie below "

@@ -55,7 +55,7 @@ def _by_time(given: Any, name: str) -> ByTime:
     for key, value in given.items():
         if (moment := _moment(key, name)) in values:
             raise InputError(f"{name} has two values for {moment}. Keep one.")
-        may_be_zero = name in ("reported_from", "rounded_to")
+        may_be_zero = name != "index"
         values[moment] = _number(value, f"{name} for {moment}", may_be_zero=may_be_zero)
     return values
 
@@ -84,7 +84,8 @@ class Recording:
     prices_of
         A year; by default the one after the period.
     exposure
-        The size of the business in every year and in the next. Counts are proportional to it.
+        The size of the business in every year and in the next. Counts are proportional to it,
+        and 0 stands for a year that was not recorded.
 
     Examples
     --------

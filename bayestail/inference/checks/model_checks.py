@@ -8,6 +8,7 @@ from bayestail._arguments import Floats
 from bayestail._findings import Finding, judged
 from bayestail._formatting import counted, format_amount, format_level, format_share
 from bayestail.data.provenance import reading_findings
+from bayestail.inference.priors.prior import SampledPrior
 from bayestail.inference.priors.restricted import RestrictedPrior
 from bayestail.inference.problem.problem import BOUND_MARGIN
 from bayestail.inference.problem.threshold import ENOUGH_EXCEEDANCES
@@ -39,9 +40,11 @@ def check_sample(fit: FitRecord) -> Iterator[Finding]:
     amounts, is_known = problem.book.used.amounts[problem.split.is_exceedance], ~problem.is_censored
     largest = amounts.max(initial=0)
     repeats = int((amounts[is_known] == largest).sum())
+    # Among round amounts, the largest is shared like its neighbours.
+    beside = (amounts == amounts.max(where=amounts < largest, initial=0)).sum()
     yield judged(
         "unmarked_limit",
-        repeats >= 3,
+        repeats >= 3 and (beside < 2 or repeats > 3 * beside),
         f"{repeats:,} losses equal the largest, {format_amount(largest)}. If that is a "
         "policy or reporting limit, mark them as censored, or the tail will look too light.",
         repeats,
@@ -71,7 +74,12 @@ def check_prior_limits(fit: FitRecord) -> Iterator[Finding]:
     for name, prior in fit.problem.priors.items():
         # What the data hardly moved, they did not press.
         is_unmoved = name == "upper_bound" and (fit.upper_bound_shift or 0) < _LEAST_BOUND_SHIFT
-        if not is_unmoved and (limit := _pressed_limit(prior, fit.posterior[name])) is not None:
+        # A thin cell's pooled shape is as wide as the others make it, down to its floor.
+        is_pooled = fit.problem.in_joint_model and isinstance(prior.prior, SampledPrior)
+        if (
+            not (is_unmoved or (is_pooled and fit.n_exceedances < ENOUGH_EXCEEDANCES))
+            and (limit := _pressed_limit(prior, fit.posterior[name])) is not None
+        ):
             remedy = "Widen the prior."
             if limit == prior.parameter.floor:
                 remedy = "The losses stop sooner than this model allows: try another family."

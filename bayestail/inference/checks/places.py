@@ -33,16 +33,16 @@ def places(problem: Problem, values: Mapping[str, float], step: int = 1) -> Floa
     log_reach, book = problem.formulas(**values).log_reach, problem.book
     chosen = np.flatnonzero(problem.split.is_exceedance)[::step]
     is_censored, entries = problem.is_censored[::step], problem.split.entries[::step]
-    losses, lows, widths = book.losses[chosen], book.lows[chosen], book.widths[chosen]
+    lows, widths = book.lows[chosen], book.widths[chosen]
     # Seeded by the losses: repeatable, but with no luck, good or bad, that all books would share.
     rng = np.random.default_rng(zlib.crc32(lows.tobytes()))
     shares = rng.random(lows.size)
-    rows, heaped, within = problem.heaps.ranges(
+    rows, bottoms, tops, within = problem.heaps.ranges(
         np.where(is_censored, -1.0, book.used.amounts[chosen])
     )
-    halves = heaped * book.conditions.factors[chosen[rows]] / 2
-    lows[rows], shares[rows] = np.maximum(losses[rows] - halves, entries[rows]), within
-    widths[rows] = losses[rows] + halves - lows[rows]
+    factors = book.conditions.factors[chosen[rows]]
+    lows[rows], shares[rows] = np.maximum(bottoms * factors, entries[rows]), within
+    widths[rows] = tops * factors - lows[rows]
     with np.errstate(all="ignore"):
         reach, beyond = np.exp(log_reach(lows)), np.zeros(lows.size)
         spread = (widths > 0) & ~is_censored

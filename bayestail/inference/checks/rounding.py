@@ -29,9 +29,9 @@ def _shapes(
         return None
     book = problem.book
     amounts = book.used.amounts.copy()
-    rows, widths, places = recorded.heaps.ranges(np.where(book.censored, -1.0, amounts))
-    lows = np.maximum(amounts[rows] - widths / 2, book.conditions.floors[rows])
-    spread = lows + places * (amounts[rows] + widths / 2 - lows)
+    rows, lows, highs, places = recorded.heaps.ranges(np.where(book.censored, -1.0, amounts))
+    lows = np.maximum(lows, book.conditions.floors[rows])
+    spread = lows + places * (highs - lows)
     amounts[rows] = np.minimum(spread, problem.largest / book.conditions.factors[rows])
     unrounded = book.with_rows(replace(book.used, amounts=amounts))
     if (spread_out := recorded.by_data_alone(book=unrounded)) is None:
@@ -75,7 +75,7 @@ def check_heaps(fit: FitRecord) -> Iterator[Finding]:
     """Measure how far the shape would move if the heaped losses had not been rounded."""
     problem, heaps = fit.problem, fit.problem.heaps
     threshold = problem.threshold / problem.book.conditions.factors.max()
-    is_heaped = heaps.counts[heaps.amounts + heaps.widths / 2 > threshold].any()
+    is_heaped = heaps.counts[heaps.centres + heaps.widths / 2 > threshold].any()
     name = problem.law.parameters[0].name
     is_plain = not (problem.stated_priors.keys() & problem.priors.keys() or problem.in_joint_model)
     fitted = float(np.median(fit.posterior[name])) if is_plain else None

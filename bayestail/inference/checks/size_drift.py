@@ -41,14 +41,17 @@ def _score(fit: FitRecord) -> tuple[float, int]:
     return np.corrcoef(rankdata(sizes), rankdata(times))[0, 1], sizes.size - 1
 
 
-def check_size_drift(fits: Iterable[FitRecord]) -> Iterator[Finding]:
-    """Test Spearman's correlation of size with date, or else with order, over one or more cells."""
+def check_size_drift(fits: Iterable[FitRecord], copies: float = 1.0) -> Iterator[Finding]:
+    """Test Spearman's correlation of size with date, or else with order, over one or more cells.
+
+    Each exceedance may be one of so many `copies` of the same evidence.
+    """
     fits = list(fits)
     correlations, sizes = np.transpose([_score(fit) for fit in fits])
     if sizes.sum() < _FEWEST:
         return
     correlation = np.average(correlations, weights=sizes)
-    p_value = 2 * ndtr(-abs(correlation) * math.sqrt(sizes.sum()))
+    p_value = 2 * ndtr(-abs(correlation) * math.sqrt(sizes.sum() / copies))
     when = "in the order given" if fits[0].problem.book.used.days is None else "over time"
     message = (
         f"The exceedances {'grow' if correlation > 0 else 'shrink'} {when} (rank correlation "

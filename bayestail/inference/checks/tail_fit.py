@@ -99,8 +99,11 @@ def check_tail_fit(fit: FitRecord) -> Iterator[Finding]:
     yield tested("tail_fit", p_value, message, statistic)
 
 
-def check_tails_together(fits: Iterable[FitRecord]) -> Iterator[Finding]:
-    """Test the exceedances of all cells at once, by a posterior predictive p-value."""
+def check_tails_together(fits: Iterable[FitRecord], copies: float) -> Iterator[Finding]:
+    """Test the exceedances of all cells at once, by a posterior predictive p-value.
+
+    Each may be one of so many `copies` of the same evidence.
+    """
     fits = [fit for fit in fits if fit.n_exceedances]
     statistics = []
     for draw in np.linspace(0, fits[0].law.tail_fraction.size - 1, 20).astype(int):
@@ -108,7 +111,7 @@ def check_tails_together(fits: Iterable[FitRecord]) -> Iterator[Finding]:
             places(fit.problem, {n: x.flat[draw] for n, x in fit.draws.parameters.items()})
             for fit in fits
         ]
-        statistics.append(float(_WEIGHTS @ _components(np.concatenate(own)) ** 2))
+        statistics.append(float(_WEIGHTS @ _components(np.concatenate(own)) ** 2) / copies)
     message = (
         "Taken together, the cells' exceedances do not follow their fitted laws, so capital may be "
         "far off either way. The thresholds may be too low, or lie below what was fully recorded. "
@@ -138,8 +141,8 @@ def check_largest_losses(fit: FitRecord) -> Iterator[Finding]:
     worst = int(np.argmin(as_many if is_heavier else as_few))
     expected = size * chances[:, worst].mean()
     message = (
-        f"{counted(int(ranks[worst]), 'loss', 'losses')} of {format_amount(amounts[worst])} or "
-        f"more were seen where the fit expects {expected:.2g}, so it "
+        f"The book has {counted(int(ranks[worst]), 'loss', 'losses')} of "
+        f"{format_amount(amounts[worst])} or more where the fit expects {expected:.2g}, so it "
         f"{'under' if is_heavier else 'over'}states the far tail. Check those losses; raise the "
         "threshold, or give a second population a cell of its own."
     )

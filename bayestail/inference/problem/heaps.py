@@ -18,11 +18,12 @@ _HARMLESS_SHARE = 0.01
 
 @dataclass(frozen=True)
 class Heaps:
-    """Amounts that are heaped, their counts, and the width of the range rounded to each."""
+    """Amounts that are heaped, their counts, and the range that was rounded to each."""
 
     amounts: Floats
     counts: Floats
     widths: Floats
+    centres: Floats
 
     @classmethod
     def around(cls, threshold: float, losses: Floats) -> "Heaps":
@@ -43,7 +44,15 @@ class Heaps:
             if not is_open:
                 break
         widths = np.where(gaps <= amounts[heaps], gaps, _LONE_WIDTH * amounts[heaps])
-        return cls(amounts[heaps], counts[heaps].astype(float), widths)
+        centres = amounts[heaps].astype(float)
+        # To one significant figure, 100 gathers losses from 95 up to 150.
+        for place in np.flatnonzero(np.abs(np.log10(centres) - np.log10(centres).round()) < 1e-9):
+            amount, count = centres[place], counts[heaps[place]]
+            above = counts[(amounts > amount) & (amounts < 1.95 * amount)].sum()
+            beside = counts[np.isin(amounts, np.array([0.8, 0.9]) * amount)].sum()
+            if above < 0.1 * count and beside > 0.1 * count:
+                widths[place], centres[place] = 0.55 * amount, 1.225 * amount
+        return cls(amounts[heaps], counts[heaps].astype(float), widths, centres)
 
     def of(self, chosen: Mask) -> "Heaps":
         """Keep some of the heaps."""
@@ -51,11 +60,11 @@ class Heaps:
 
     def moved_above(self, threshold: float) -> float:
         """Estimate how many more losses exceed a threshold than would have without rounding."""
-        would = np.clip((self.amounts - threshold) / self.widths + 0.5, 0, 1)
+        would = np.clip((self.centres - threshold) / self.widths + 0.5, 0, 1)
         return float(self.counts @ ((self.amounts > threshold) - would))
 
-    def ranges(self, losses: Floats) -> tuple[np.ndarray, Floats, Floats]:
-        """Give the positions of heaped losses, the widths of their ranges, and their places.
+    def ranges(self, losses: Floats) -> tuple[np.ndarray, Floats, Floats, Floats]:
+        """Give the positions of heaped losses, the two ends of their ranges, and their places.
 
         The losses of one heap get places spread evenly between 0 and 1.
         """
@@ -65,7 +74,9 @@ class Heaps:
             np.searchsorted(losses[rows], losses[rows], side) for side in ("left", "right")
         )
         places = (np.arange(rows.size) - first + 0.5) / (last - first)
-        return rows, self.widths[np.searchsorted(self.amounts, losses[rows])], places
+        own = np.searchsorted(self.amounts, losses[rows])
+        centres, halves = self.centres[own], self.widths[own] / 2
+        return rows, centres - halves, centres + halves, places
 
 
 def clear_of_heaps(threshold: float, losses: Floats, fewest: int = 0) -> float:
@@ -75,11 +86,15 @@ def clear_of_heaps(threshold: float, losses: Floats, fewest: int = 0) -> float:
     The new threshold leaves at least `fewest` exceedances if it can.
     """
     heaps = Heaps.around(threshold, losses)
+    # A heap at the foot of its range puts many losses just above the edge, as if they were small.
+    tops = (heaps.centres + heaps.widths / 2)[heaps.centres > heaps.amounts]
+    for top in tops[(tops > threshold) & (tops < 2 * threshold)]:
+        return float(top.round(6)) if (losses > top).sum() >= max(fewest, 5) else threshold
     harmless = max(_FEWEST_IN_HEAP / 2, _HARMLESS_SHARE * (losses > threshold).sum())
     if abs(heaps.moved_above(threshold)) <= harmless:
         return threshold
-    is_near = np.abs(heaps.amounts - threshold) <= heaps.widths / 2
-    centres, reach = heaps.amounts[is_near], heaps.widths[is_near] / 2
+    is_near = np.abs(heaps.centres - threshold) <= heaps.widths / 2
+    centres, reach = heaps.centres[is_near], heaps.widths[is_near] / 2
     # Below the smallest loss, nothing may have been recorded.
     edges = [edge for edge in (*(centres + reach), *(centres - reach)) if edge >= losses.min()]
 

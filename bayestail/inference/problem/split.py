@@ -66,7 +66,7 @@ class Split:
         if not self.book.is_inexact:
             return self.threshold
         entries, shares = self.openings
-        return float(entries[shares > 0].min())
+        return float(entries[shares * self.book.spans.weights > 0].min())
 
     @cached_property
     def hides_tail(self) -> bool:
@@ -78,8 +78,11 @@ class Split:
     @property
     def counts_from(self) -> float:
         """The least loss that the figures count."""
-        floors = self.book.spans.floors if self.book.recording.reported_from else np.zeros(1)
-        return min(float(floors.min()), self.threshold)
+        if not self.book.recording.reported_from:
+            return 0.0
+        return float(
+            self.book.spans.floors.min(where=self.book.spans.weights > 0, initial=self.threshold)
+        )
 
     @cached_property
     def _caps(self) -> Floats:

@@ -113,3 +113,53 @@ def test_counts_that_contradict_the_model_are_reported():
     assert not said([10, 14, 22, 23, 36, 39, 55, 60], trend=True)
     hump = [20, 30, 45, 60, 80, 95, 110, 120, 125, 110, 90, 70, 45, 22, 21, 29]
     assert "overstated. Use trend='drift'" in said(hump, trend=True)
+
+
+def large_rate(table, **options):
+    capital = bt.allocate_capital(table, books.THRESHOLD, books.BOUND, **QUICK, **options)
+    posterior = capital.idata["posterior"]
+    return float((posterior["rate"] * posterior["tail_fraction"]).sum("cell").mean())
+
+
+@pytest.mark.parametrize("day", ["12-31", "07-01"])
+def test_dates_on_one_day_of_the_year_stand_for_the_year(day):
+    table = books.sound(np.random.default_rng(1))
+    yearly = table.assign(date=pd.to_datetime(table["date"].dt.strftime(f"%Y-{day}")))
+    assert large_rate(yearly) == large_rate(table, period=(2010, 2019))
+    assert not warnings_of(yearly)
+
+
+@pytest.mark.parametrize("period", [None, ("2010-01-01", "2020-05-31")])
+def test_season_neither_biases_the_rate_nor_warns(period):
+    rng = np.random.default_rng(1)
+    table = books.sound(rng)
+    late_summer = pd.to_timedelta(rng.integers(200, 280, len(table)), "D")
+    table["date"] = table["date"].dt.to_period("Y").dt.start_time + late_summer
+    seen = (table["loss"] > books.THRESHOLD).sum() / 10
+    assert large_rate(table, period=period) == pytest.approx(seen, rel=0.02)
+    assert not warnings_of(table, period=period)
+
+
+def test_years_with_no_exposure_mend_a_hole():
+    table = books.cell(np.random.default_rng(1), years=[2010, 2011, 2012, 2016, 2017, 2018, 2019])
+    exposure = {year: 1 - (2013 <= year <= 2015) for year in range(2010, 2021)}
+    seen = (table["loss"] > books.THRESHOLD).sum() / 7
+    recording = bt.Recording(exposure=exposure)
+    assert large_rate(table, recording=recording) == pytest.approx(seen, rel=0.04)
+    options = {"recording": recording, "trend": "drift", **QUICK}
+    capital = bt.allocate_capital(table, books.THRESHOLD, books.BOUND, **options)
+    assert not capital.warnings
+    assert capital.backtest(2012, progressbar=False).table.index.tolist() == [
+        2016,
+        2017,
+        2018,
+        2019,
+    ]
+
+
+def test_missing_months_at_the_end_matter_to_a_drift():
+    table = books.cell(np.random.default_rng(1), years=range(2000, 2020), small=300)
+    cut = table[table["date"] < "2019-06-15"]
+    assert [w.code for w in warnings_of(cut, period=(2000, 2019), trend="drift")] == ["stray_date"]
+    table.loc[5, "date"] = pd.Timestamp("2042-01-01")
+    assert "apart from 1 stray date," in str(warnings_of(table)[0])

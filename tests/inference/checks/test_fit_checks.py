@@ -141,3 +141,13 @@ def test_unreliable_cross_validation_is_reported(direct_fit, monkeypatch, settin
     monkeypatch.setattr(cross_validation, setting, value)
     assert code in failed(direct_fit.refit(threshold="auto"))
     assert "scores of 2 scenarios" in study().warnings[0]
+
+
+def test_amounts_of_one_significant_figure_gather_more_from_above():
+    exact = 1e4 * (np.random.default_rng(1).random(6000) ** -0.8 - 1)
+    unit = 10 ** np.floor(np.log10(exact))
+    losses = np.round(exact / unit) * unit
+    assert "heaps" in failed(quick_fit(losses, 95_000))
+    fit = quick_fit(losses, f"{100 * np.mean(exact < 1e5):.0f}%")
+    assert fit.threshold == 150_000
+    assert "unmarked_limit" not in failed(quick_fit(losses[losses < 6.5e5], 150_000))
