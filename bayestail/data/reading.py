@@ -120,9 +120,10 @@ def _losses_of(grid: Grid, options: Options, unasked: Collection[str]) -> pd.Dat
 
 
 def read_series(source: Any, column: str | None = None, date: str | None = None) -> pd.Series:
-    """Read values by year or date, such as a price index. A row that is not one is an error.
+    """Read values by year or date, such as a price index.
 
     By default the times are in the column year or date, and the values in the only other one.
+    A row with no value leaves a gap, which is an error wherever that time is needed.
     """
     file, grid = read_source(source), None
     for name in [date] if date else ["year", "date"]:
@@ -138,8 +139,9 @@ def read_series(source: Any, column: str | None = None, date: str | None = None)
             "values, or name them as in { file = 'cpi.csv', column = 'CPI', date = 'Month' }."
         )
     table = _losses_of(grid, options, ())
-    if grid.notes:
-        raise InputError(f"Not every row of {file.name} has a date and a value. {grid.notes[0]}")
+    if table["date"].hasnans:
+        value = table["loss"][table["date"].isna()].iloc[0]
+        raise InputError(f"The value {value:g} in {file.name} has no date. Add it.")
     return table.set_index("date")["loss"]
 
 

@@ -91,12 +91,14 @@ def test_typed_columns_are_read_as_text_ones_are(tmp_path):
         assert table[["loss", "censored"]].to_numpy().tolist() == [[11, True], [9, False]]
 
 
-def test_series_is_read_whole_or_refused():
-    series = read_series(io.StringIO("Year;Policies\n2001;1,5\n2002;2,5\n2003;4,0\n"))
+def test_series_is_found_by_its_columns():
+    series = read_series(
+        io.StringIO("Year;Policies\n2001;1,5\n2002;2,5\n2003;4,0\n2004;n/a\n\nSource: us\n")
+    )
     assert bt.Recording(exposure=series).exposure == {2001: 1.5, 2002: 2.5, 2003: 4}
     named = read_series(io.StringIO("Month,CPI,Note\n2001-02-01,80,a\n"), "cpi", "month")
     assert np.array_equal(named, [80])
-    with pytest.raises(bt.InputError, match="Not every row"):
-        read_series(io.StringIO("year,cpi\n2001,80\n2002,n/a\n2003,85\n"))
+    with pytest.raises(bt.InputError, match="83 in .* has no date"):
+        read_series(io.StringIO("year,cpi\n2001,80\n,83\n2003,85\n"))
     with pytest.raises(bt.InputError, match="Cannot find the columns"):
         read_series(io.StringIO("year,cpi,wages\n2001,80,3\n"))
