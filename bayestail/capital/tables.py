@@ -70,11 +70,12 @@ def describe_scope(capital: CapitalRecord) -> str:
     """Say from what amount up losses are counted, and which cells are not indexed."""
     cells, text = capital.estimates.plan.cells, ""
     if any(cell.book.recording.reported_from for cell in cells.values()):
-        floors = {
-            name: f"from {format_amount(c.split.counts_from)} up" for name, c in cells.items()
-        }
-        listed = by_cell(floors)
-        text += f" Capital counts losses {'by cell: ' * (len(set(floors.values())) > 1)}{listed}."
+        floors = {name: cell.split.counts_from for name, cell in cells.items()}
+        listed = by_cell(
+            {n: f"from {format_amount(x)} up" if x else "all" for n, x in floors.items()}
+        )
+        is_one = len(set(floors.values())) == 1 and max(floors.values())
+        text += f" Capital counts losses {listed if is_one else f'by cell ({listed})'}."
     if capital.prices_of and (plain := [n for n, c in cells.items() if not c.book.prices_of]):
         text += f" Not indexed, and so taken to be in these prices already: {', '.join(plain)}."
     return text

@@ -154,7 +154,8 @@ def diagnostics_section(
     blocks: list[Block] = [hidden_table(fits, interval)]
     if (np.asarray(losses["loss"] if isinstance(losses, pd.DataFrame) else losses) > 0).sum() >= 10:
         diagnosis = examine(losses)
-        if not all(fit.problem.split.is_complete for fit in fits.values()):
+        problems = [fit.problem for fit in fits.values()]
+        if any(each.is_censored.any() or not each.split.is_complete for each in problems):
             blocks.append("What follows takes the losses as recorded, whatever their limits.")
         caption = "Diagnostics of all the losses, without any model."
         draw = partial(diagnostic_plots.plot_panel, diagnosis)

@@ -98,7 +98,7 @@ def test_series_is_found_by_its_columns():
     assert bt.Recording(exposure=series).exposure == {2001: 1.5, 2002: 2.5, 2003: 4}
     named = read_series(io.StringIO("Month,CPI,Note\n2001-02-01,80,a\n"), "cpi", "month")
     assert np.array_equal(named, [80])
-    with pytest.raises(bt.InputError, match="83 in .* has no date"):
+    with pytest.raises(bt.InputError, match=r"83 in .* has no date"):
         read_series(io.StringIO("year,cpi\n2001,80\n,83\n2003,85\n"))
     with pytest.raises(bt.InputError, match="Cannot find the columns"):
         read_series(io.StringIO("year,cpi,wages\n2001,80,3\n"))
