@@ -2,17 +2,33 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayestail._arguments import Mask
 from bayestail._errors import InputError
 from bayestail._formatting import counted
 from bayestail.data.grid import Grid
+from bayestail.data.values.amounts import PLACEHOLDER
 
 _NEARLY = 1e-9
 
 
 def _listed(events: pd.Series) -> str:
     return ", ".join(map(repr, events[:5])) + ", …" * (len(events) > 5)
+
+
+def read_events(grid: Grid, column: int, kept: Mask) -> pd.Series:
+    """Read each kept row's identifier. A blank, or a placeholder such as n/a, is none."""
+    cells = grid.columns[column]
+    events = pd.Series(cells.texts.filter(pa.array(kept)), dtype="str")
+    return events.where((cells.filled & ~cells.matches(PLACEHOLDER))[kept])
+
+
+def _look_reused(rows: pd.Series, events: pd.Series) -> bool:
+    """Tell whether identifiers start again each year, which makes most events seem early."""
+    first_year = rows.min().year if rows.notna().any() else 0
+    of_rows, of_events = ((dates.dt.year <= first_year).mean() for dates in (rows, events))
+    return bool(len(events) >= 20 and of_events > max(0.5, 2 * of_rows))
 
 
 def add_up_events(table: pd.DataFrame, grid: Grid, kept: Mask) -> pd.DataFrame:
@@ -42,6 +58,12 @@ def add_up_events(table: pd.DataFrame, grid: Grid, kept: Mask) -> pd.DataFrame:
         is_mixed = events["least"] < events["limit"]
         events["censored"] |= is_mixed & events["is_capped"]
         events.loc[is_mixed, "limit"] = np.nan
+    if "date" in table and _look_reused(table["date"], events["date"]):
+        grid.notes.append(
+            "Most events start in the first year, though their rows go on for years. If the "
+            "identifiers start again each year, unrelated losses were added up: add the year to "
+            "them."
+        )
     if (is_gain := events["loss"] < 0).all():
         raise InputError("Every event adds up to less than 0. Check the column and its sign.")
     if is_gain.any():

@@ -28,7 +28,7 @@ class Options:
         "negative ones included, and dated at the earliest.",
     )
     censored: str | None = option(
-        None, "The column that says yes, true or 1 if a loss only reached its amount, such as open."
+        None, "The column that says yes, true, 1 or open if a loss only reached its amount."
     )
     limit: str | None = option(
         None, "The column of policy limits. A loss that reaches its limit is censored."

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from bayestail._errors import InputError
 from bayestail._findings import warn
 from bayestail._formatting import counted
 from bayestail._options import offer, takes
-from bayestail.data.events import add_up_events, mark_limits
+from bayestail.data.events import add_up_events, mark_limits, read_events
 from bayestail.data.formats import typed_tables
 from bayestail.data.formats.sources import read_source
 from bayestail.data.formats.text_tables import read_text
@@ -23,7 +22,7 @@ from bayestail.data.provenance import PROVENANCE, provenance_of, reading_finding
 from bayestail.data.selection import select_losses
 from bayestail.data.values.dates import read_dates
 from bayestail.data.values.group_names import read_groups
-from bayestail.data.values.marks import read_limits, read_marks
+from bayestail.data.values.marks import read_limits, read_marks, stops_losses
 
 _BY_NAME = ("date", "group", "censored")
 
@@ -95,11 +94,17 @@ def _losses_of(grid: Grid, options: Options, unasked: Collection[str]) -> pd.Dat
     if "group" in places:
         columns["group"] = read_groups(grid, places["group"], kept)
     if "event" in places:
-        events = pd.Series(grid.columns[places["event"]].texts.filter(pa.array(kept)), dtype="str")
-        columns["event"] = events.where(events != "")
+        columns["event"] = read_events(grid, places["event"], kept)
     if "limit" in places:
         columns["limit"] = read_limits(grid, places["limit"], kept, options.decimal)
         columns["censored"] = np.zeros(kept.sum(), dtype=bool)
+    elif "censored" in unasked and "censored" not in places and "limit" in map(key, grid.names):
+        place = [*map(key, grid.names)].index("limit")
+        if place != loss and stops_losses(grid, place, columns["loss"], kept, options.decimal):
+            grid.notes.append(
+                f"Some losses equal the column {grid.names[place]!r}, which was not read, so they "
+                f"pass for complete. Name it with {as_written('limit', grid.names[place])}."
+            )
     if "censored" in places:
         columns["censored"] = read_marks(grid, places["censored"], kept)
     table = pd.DataFrame(columns, copy=False)
@@ -119,7 +124,9 @@ def _losses_of(grid: Grid, options: Options, unasked: Collection[str]) -> pd.Dat
     return table
 
 
-def read_series(source: Any, column: str | None = None, date: str | None = None) -> pd.Series:
+def read_series(
+    source: Any, column: str | None = None, date: str | None = None, decimal: str | None = None
+) -> pd.Series:
     """Read values by year or date, such as a price index.
 
     By default the times are in the column year or date, and the values in the only other one.
@@ -131,7 +138,10 @@ def read_series(source: Any, column: str | None = None, date: str | None = None)
             found = _read_file(file.content, Options(column or name))
             others = [each for each in found.names if each and key(each) != key(name)]
             if key(name) in map(key, found.names) and (column or len(others) == 1):
-                grid, options = found, Options(column or others[0], name, keep_rows=found.rows)
+                grid, options = (
+                    found,
+                    Options(column or others[0], name, decimal=decimal, keep_rows=found.rows),
+                )
                 break
     if grid is None:
         raise InputError(

@@ -12,7 +12,7 @@ from bayestail.data.options import Options
 from bayestail.data.reading import read_series, read_table
 from bayestail.data.recorded.recording import Recording
 
-_FILE_KEYS = ("file", "column", "date")
+_FILE_KEYS = ("file", "column", "date", "decimal")
 
 
 def _source(file: str, folder: Path) -> Any:

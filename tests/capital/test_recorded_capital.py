@@ -203,3 +203,19 @@ exposure = { file = "size.csv", column = "n", date = "In" }"""
     )
     with pytest.raises(bt.InputError, match=r"in \[recording.cells.A\].*rounded_to"):
         run(tmp_path, table, tables="[capital]\n[recording.cells.A]\nrounded = 5")
+
+
+@pytest.mark.parametrize("trend", [False, True, "drift"])
+def test_small_policies_that_come_and_go_are_no_trend(trend, tmp_path):
+    rng = np.random.default_rng(1)
+    table = spoiled.spoiled(rng, (), scale=10)[0]
+    table["limit"] = np.where(
+        rng.random(len(table)) < (2020 - table["date"].dt.year) / 12, 6e4, 1e7
+    )
+    capital = spoiled.capital_of(
+        table.assign(loss=table["loss"].clip(upper=table["limit"])), None, trend=trend
+    )
+    assert_allclose([rate.median() / 10 for rate in rates(capital)], [30, 90], 0.12)
+    assert capital.checks().query("code.str.contains('count_drift')")["passed"].all()
+    capital.save(tmp_path / "capital.nc")
+    assert repr(bt.load(tmp_path / "capital.nc")) == repr(capital)

@@ -102,3 +102,15 @@ def test_series_is_found_by_its_columns():
         read_series(io.StringIO("year,cpi\n2001,80\n,83\n2003,85\n"))
     with pytest.raises(bt.InputError, match="Cannot find the columns"):
         read_series(io.StringIO("year,cpi,wages\n2001,80,3\n"))
+
+
+def test_unread_limits_placeholders_and_reused_identifiers_are_reported():
+    with pytest.warns(bt.TailWarning, match="equal the column 'Limit', which was not read"):
+        read("loss,Limit\n10,10\n4,10\n")
+    with pytest.warns(bt.TailWarning, match="2 rows with no event"):
+        assert len(read("loss,id\n9,N/A\n4,N/A\n2,A\n", event="id")) == 3
+    yearly = pd.DataFrame(
+        {"loss": 5.0, "date": np.repeat(range(2001, 2006), 30), "id": [*range(30)] * 5}
+    )
+    with pytest.warns(bt.TailWarning, match="start again each year"):
+        bt.read_losses(yearly, event="id")

@@ -10,7 +10,7 @@ from scipy import linalg, stats
 from bayestail._findings import Finding, tested
 from bayestail._formatting import format_amount
 from bayestail.capital.model.counts import YearlyCounts
-from bayestail.capital.model.plan import SIZES, Plan
+from bayestail.capital.model.plan import SIZES, CellPlan, Plan
 from bayestail.inference.checks.quadratic_forms import chance_above
 from bayestail.inference.record import FitRecord
 
@@ -73,7 +73,9 @@ def wander_p_value(series: YearlyCounts) -> float:
     return chance_above((np.linalg.eigvalsh(walk) - ratio) / np.trace(walk), 0.0)
 
 
-def check_drift(series: YearlyCounts, size: str, weight: float = 1.0) -> Finding:
+def check_drift(
+    series: YearlyCounts, size: str, weight: float = 1.0, *, is_indexed: bool = False
+) -> Finding:
     """Test a steady or trending rate. `weight` is the share of the loss that these counts carry."""
     p_value = wander_p_value(series) / _WANDER
     if not series.has_trend:
@@ -89,7 +91,7 @@ def check_drift(series: YearlyCounts, size: str, weight: float = 1.0) -> Finding
         f"{format_amount(fitted)}. Next year's count is probably "
         f"{'under' if seen > fitted else 'over'}stated. Use trend='drift'."
     )
-    if seen > fitted and size == "large":
+    if seen > fitted and size == "large" and not is_indexed:
         message += " Inflation does this too, to amounts that are not indexed."
     code = "count_drift" if size == "large" else "small_count_drift"
     matters = weight * abs(seen / fitted - 1) > _LEAST_EFFECT
@@ -129,6 +131,14 @@ def _weight(fits: Mapping[str, FitRecord], names: list[str], size: str) -> float
     return float(small / (small + large)) if small else 0.0
 
 
+def _is_rough(cell: CellPlan) -> bool:
+    """Tell whether rounding is too coarse to say which smaller losses passed an indexed limit."""
+    if not (cell.book.recording.reported_from and cell.book.prices_of):
+        return False
+    conditions = cell.book.spans.conditions
+    return bool(((conditions.floors > 0) & (conditions.steps > conditions.floors)).any())
+
+
 def check_counts(plan: Plan, fits: Mapping[str, FitRecord]) -> Iterator[Finding]:
     """Test the counts. Where recorded shares are estimated, a fault must survive their error."""
     if not plan.hides_tail:
@@ -139,17 +149,20 @@ def check_counts(plan: Plan, fits: Mapping[str, FitRecord]) -> Iterator[Finding]
 
 def _of_each_series(plan: Plan, fits: Mapping[str, FitRecord]) -> Iterator[Finding]:
     """Test each series of counts, and their sum, in which many weak signs add up."""
-    alike = [name for name, cell in plan.cells.items() if cell.period == plan.period]
     for size in SIZES:
+        sure = [name for name, cell in plan.cells.items() if size == "large" or not _is_rough(cell)]
+        alike = [name for name in sure if plan.cells[name].period == plan.period]
         for names, series in plan.series[size]:
-            if series.is_testable and not series.drifts:
+            if series.is_testable and not series.drifts and names[0] in sure:
                 weight = _weight(fits, names, size)
                 cell = names[0] if len(names) == 1 else f"{len(names)} thin cells"
                 for found in (
-                    check_drift(series, size, weight),
+                    check_drift(series, size, weight, is_indexed=bool(plan.prices_of)),
                     *check_dispersion(series, size, weight),
                 ):
                     yield replace(found, cell=cell if len(plan.cells) > 1 else "")
         steady = [name for name in alike if not plan.cells[name].trend]
         if len(steady) > 1 and (total := plan.summed(steady, size)).is_testable:
-            yield check_drift(total, size, _weight(fits, steady, size))
+            yield check_drift(
+                total, size, _weight(fits, steady, size), is_indexed=bool(plan.prices_of)
+            )

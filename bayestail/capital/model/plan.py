@@ -78,7 +78,7 @@ class CellPlan:
             yearly, edges = np.array([float(chosen.sum())]), self.period.edges[[0, -1]]
         else:
             yearly, edges = self.period.counts(self.days[chosen]), self.period.edges
-        of_large = self.split.uncapped_share if self.large_shares is None else self.large_shares
+        of_large = self.split.yearly_uncapped if self.large_shares is None else self.large_shares
         shares = of_large if size == "large" else self.split.yearly_small_shares()
         return YearlyCounts(yearly, edges, self.frequency, self.trend, self.exposures * shares)
 

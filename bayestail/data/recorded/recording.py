@@ -1,5 +1,6 @@
 """How losses were recorded, as the user states it. The command line reads this file."""
 
+import itertools
 import math
 import numbers
 import re
@@ -74,7 +75,7 @@ class Recording:
     ----------
     reported_from
         The least amount that was recorded, in the money of the day: one amount, or amounts by the
-        year or date from which each held.
+        year or date from which each held. It applies before any rounding.
     rounded_to
         The step to which amounts were rounded, given in the same way. An amount that is no
         multiple of it is taken as exact.
@@ -116,6 +117,13 @@ class Recording:
             else:
                 value = _rate(value) if name == "index" else _number(value, name, may_be_zero=True)
             object.__setattr__(self, name, value)
+        if isinstance(self.index, dict):
+            levels = [self.index[key] for key in sorted(self.index, key=str)]
+            if sum(later < 0.6 * earlier for earlier, later in itertools.pairwise(levels)) > 1:
+                raise InputError(
+                    "The index falls by over 40% more than once. Give the level of prices, not "
+                    "their yearly rates of change."
+                )
         if any(isinstance(key, str) for key in self.exposure or ()):
             raise InputError(f"exposure goes by whole years, as in {_EXAMPLES['exposure']}.")
         if self.prices_of is not None:

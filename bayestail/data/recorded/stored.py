@@ -28,8 +28,9 @@ def book_variables(book: Book) -> dict[str, Any]:
 
 
 def book_attributes(book: Book) -> dict[str, Any]:
-    """Describe the recording, if there is one."""
-    if not (parts := stated(book.recording)):
+    """Describe the recording and the period, where they bear on the fit."""
+    parts = stated(book.recording)
+    if not parts and book.given.limits is None:
         return {}
     if book.stated_period:
         parts |= {"period": book.stated_period.as_given, "next_year": book.stated_next_year}

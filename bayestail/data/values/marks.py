@@ -8,8 +8,8 @@ from bayestail._formatting import counted
 from bayestail.data.grid import Grid
 from bayestail.data.values.amounts import read_amounts
 
-_MARKS = dict.fromkeys(("yes", "y", "true", "t", "1", "1.0"), 1)
-_MARKS |= dict.fromkeys(("no", "n", "false", "f", "0", "0.0"), 0)
+_MARKS = dict.fromkeys(("yes", "y", "true", "t", "1", "1.0", "open"), 1)
+_MARKS |= dict.fromkeys(("no", "n", "false", "f", "0", "0.0", "closed"), 0)
 _BLANK, _UNREAD = 2, 3
 _NO_LIMIT = r"(?i)^(unlimited|none|no limit|\+?inf(inity)?|∞)$"
 
@@ -45,3 +45,11 @@ def read_limits(grid: Grid, column: int, kept: Mask, decimal: str | None) -> Flo
             "0, or leave it blank for no limit."
         )
     return np.where(is_unlimited, np.nan, limits.values)[kept]
+
+
+def stops_losses(grid: Grid, column: int, losses: Floats, kept: Mask, decimal: str | None) -> bool:
+    """Tell whether a column that nobody named looks like policy limits that some losses reached."""
+    try:
+        return bool((read_limits(grid, column, kept, decimal) == losses).any())
+    except InputError:
+        return False

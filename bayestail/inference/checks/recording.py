@@ -44,8 +44,8 @@ def _split_events(events: np.ndarray) -> Finding:
     repeated = int((np.bincount(events[events >= 0]) > 1).sum())
     message = (
         f"{counted(repeated, 'event')} had several rows, which are taken as separate losses, so "
-        "the tail looks too light. Add them up with read_losses(event=…), or drop the column "
-        "'event' if it is no identifier."
+        "the tail is not that of whole events. Add them up with read_losses(event=…), with no "
+        "group for a single fit; or drop the column 'event' if it is no identifier."
     )
     return judged("split_events", repeated, message, repeated)
 

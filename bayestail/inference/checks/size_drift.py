@@ -52,12 +52,14 @@ def check_size_drift(fits: Iterable[FitRecord], copies: float = 1.0) -> Iterator
         return
     correlation = np.average(correlations, weights=sizes)
     p_value = 2 * ndtr(-abs(correlation) * math.sqrt(sizes.sum() / copies))
+    is_indexed = fits[0].problem.book.prices_of
+    remedy = "Try another index" if is_indexed else "Give a price index, as in Recording(index=…)"
     when = "in the order given" if fits[0].problem.book.used.days is None else "over time"
     message = (
         f"The exceedances {'grow' if correlation > 0 else 'shrink'} {when} (rank correlation "
         f"{correlation:.2f}), but the fit gives them one law, so the next ones are probably "
-        f"{'under' if correlation > 0 else 'over'}stated. Give a price index, as in "
-        "Recording(index=…), or use only the recent losses."
+        f"{'under' if correlation > 0 else 'over'}stated. {remedy}, or use only the "
+        " recent losses."
     )
     yield tested(
         "size_drift", p_value, message, correlation, matters=abs(correlation) > _LEAST_CORRELATION

@@ -96,6 +96,14 @@ def check_tail_fit(fit: FitRecord) -> Iterator[Finding]:
         "The threshold may be too low, or lie below what was fully recorded, or the losses may "
         "mix two populations. Look at the Q-Q plot; raise the threshold, or split them into cells."
     )
+    conditions, amounts = problem.book.conditions, problem.book.used.amounts
+    if (
+        problem.book.is_inexact
+        and (
+            (amounts - conditions.steps / 2 < conditions.floors) & problem.split.is_exceedance
+        ).any()
+    ):
+        message += " If reported_from was applied to rounded amounts, lower it by half a step."
     yield tested("tail_fit", p_value, message, statistic)
 
 

@@ -9,6 +9,7 @@ from bayestail._arguments import Floats, Mask
 from bayestail.data.recorded.book import HAIR, Book, Conditions
 
 _FEWEST_BODY_POINTS = 1000
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,23 +86,38 @@ class Split:
         )
 
     @cached_property
-    def _caps(self) -> Floats:
-        """The policy limits in order, if any of them stopped a loss short of the threshold."""
+    def _caps(self) -> Floats | None:
+        """Each loss's policy limit, if any limit stopped a loss short of the threshold."""
         book = self.book
         if book.used.limits is None or not (book.censored & ~self.is_exceedance).any():
-            return np.array([np.inf])
+            return None
         limits = np.maximum(book.used.limits, book.used.amounts) * book.conditions.factors
-        return np.sort(np.where(book.censored & ~self.is_exceedance, book.lows, limits))
+        return np.where(book.censored & ~self.is_exceedance, book.lows, limits)
 
-    def _share_uncapped(self, amounts: Floats | float) -> Floats:
+    def _share_uncapped(self, amounts: Floats) -> Floats | float:
         """Give the share of the policies whose limits lie above each amount."""
-        above = self._caps.size - np.searchsorted(self._caps, amounts, "right")
+        if self._caps is None:
+            return 1.0
+        above = self._caps.size - np.searchsorted(np.sort(self._caps), amounts, "right")
         return np.maximum(above, 0.5) / self._caps.size
 
-    @property
+    @cached_property
+    def yearly_uncapped(self) -> Floats:
+        """By year, the share of the exceedances that their policies let show as such."""
+        if self._caps is None:
+            return np.ones(self.book.spans.years[-1] + 1)
+        spans, is_open = self.book.spans, self._caps > self.threshold
+        years = spans.years[self.book.spans_of(np.ones(is_open.size, dtype=bool))]
+        counts, opened = (np.bincount(years, x, spans.years[-1] + 1) for x in (None, is_open))
+        return np.where(counts > 0, opened / np.maximum(counts, 1), is_open.mean())
+
+    @cached_property
     def uncapped_share(self) -> float:
-        """The share of the losses above the threshold that their policies let show as such."""
-        return float(self._share_uncapped(self.threshold))
+        """That share over the whole period."""
+        if self._caps is None:
+            return 1.0
+        share = self.book.spans.weights @ self.yearly_uncapped[self.book.spans.years]
+        return max(float(share), 0.5 / self._caps.size)
 
     @property
     def is_weighted(self) -> bool:
@@ -122,6 +138,14 @@ class Split:
         astride = lows + widths > self.threshold * (1 + 10 * HAIR)
         weights[astride] *= (self.threshold - lows[astride]) / widths[astride]
         amounts[astride] = (self.threshold + lows[astride]) / 2
+        if book.recording.reported_from:
+            # Where in its range a loss lay decides when it would have been recorded. Small losses
+            # thin out about as 1/y, and steps of the golden ratio spread them evenly.
+            spread = np.flatnonzero((widths > 0) & (lows > 0))
+            ratios = np.minimum(lows + widths, self.threshold)[spread] / lows[spread]
+            amounts[spread] = lows[spread] * ratios ** (
+                (np.arange(spread.size) * _GOLDEN + 0.5) % 1
+            )
         order = np.argsort(amounts)
         amounts, weights = amounts[order], weights[order]
         if book.recording.reported_from:
@@ -165,11 +189,20 @@ class Split:
 
     def yearly_small_shares(self) -> Floats | float:
         """Give the share of each year's smaller losses that was recorded."""
-        if not (self.book.recording.reported_from and self.small_count):
-            return self.small_share[0]
-        spans, (amounts, weights) = self.book.spans, self._small
+        if not (self.is_weighted and self.small_count):
+            return 1.0
+        book, spans, (amounts, weights) = self.book, self.book.spans, self._small
         from_each = np.append(weights[::-1].cumsum()[::-1], 0)
         seen = from_each[np.searchsorted(amounts * (1 + 10 * HAIR), spans.floors)]
+        # The count includes exceedances that a small policy stopped, or that rounding hid.
+        stopped = 1 - self.yearly_uncapped[spans.years]
+        seen = seen + stopped * (seen > 0) * self.is_exceedance.sum() / self.uncapped_share
+        over = book.lows + book.widths - self.threshold
+        astride = ~self.is_exceedance & ~book.censored & (over > 0)
+        hidden = np.bincount(
+            book.spans_of(astride), over[astride] / book.widths[astride], seen.size
+        )
+        seen += hidden / np.maximum(spans.weights, HAIR)
         seen *= self.small_share[0] / (seen @ spans.weights)
         lengths = np.bincount(spans.years, spans.lengths)
         return np.bincount(spans.years, seen * spans.lengths) / lengths

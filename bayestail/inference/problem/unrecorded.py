@@ -18,12 +18,12 @@ LEAST_SHARE = 1e-9
 def _share(split: Split, formulas: Formulas, weights: Floats) -> Any:
     """Average S(entry) over the spans, with these weights."""
     entries, shares = split.openings
-    weights = shares * weights / weights.sum()
+    weights = shares * split.yearly_uncapped[split.book.spans.years] * weights / weights.sum()
     term = Term("log_recorded", entries[weights > 0], weights[weights > 0])
     rule = compress(merged(term), split.threshold, _RULE_SIZE)
     with np.errstate(all="ignore"):
         seen = formulas.xp.exp(rule.at_points(formulas)) @ rule.weights
-    return formulas.xp.maximum(split.uncapped_share * seen, LEAST_SHARE)
+    return formulas.xp.maximum(seen, LEAST_SHARE)
 
 
 def large_share(split: Split, formulas: Formulas, *, above: bool = False) -> Any:

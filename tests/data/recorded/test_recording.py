@@ -51,6 +51,7 @@ def test_monthly_index_is_the_same_however_its_months_are_named(keys):
         ({"index": MONTHLY.drop(MONTHS[13])}, "does not cover 2002-02-28"),
         ({"index": {2001: 1, 2002: 2}}, "does not cover 2003.*prices_of=2002"),
         ({"index": 3}, "For 3% a year"),
+        ({"index": {2001: 4.1, 2002: 1.2, 2003: 3, 2004: 1}}, "not their yearly rates"),
         ({"index": {2001: 0}}, "above 0"),
         ({"index": {2001: 1, "2001-01-01": 2}}, "two values for 2001"),
         ({"index": [1, 2]}, "Cannot read index"),
