@@ -219,3 +219,10 @@ def test_small_policies_that_come_and_go_are_no_trend(trend, tmp_path):
     assert capital.checks().query("code.str.contains('count_drift')")["passed"].all()
     capital.save(tmp_path / "capital.nc")
     assert repr(bt.load(tmp_path / "capital.nc")) == repr(capital)
+
+
+def test_saved_period_may_be_longer_than_the_dates(tmp_path):
+    table = spoiled.spoiled(np.random.default_rng(1), (), scale=0.3)[0]
+    capital = spoiled.capital_of(table, None, period=(2004, 2021))
+    capital.save(tmp_path / "capital.nc")
+    assert bt.load(tmp_path / "capital.nc").yearly_counts().equals(capital.yearly_counts())

@@ -78,7 +78,8 @@ class CellPlan:
             yearly, edges = np.array([float(chosen.sum())]), self.period.edges[[0, -1]]
         else:
             yearly, edges = self.period.counts(self.days[chosen]), self.period.edges
-        of_large = self.split.yearly_uncapped if self.large_shares is None else self.large_shares
+        uncapped = self.split.yearly_uncapped if self.split.uncapped_share < 1 else 1.0
+        of_large = uncapped if self.large_shares is None else self.large_shares
         shares = of_large if size == "large" else self.split.yearly_small_shares()
         return YearlyCounts(yearly, edges, self.frequency, self.trend, self.exposures * shares)
 

@@ -265,4 +265,6 @@ class Book:
         rows.amounts[-1], rows.censored[-1] = loss / self.conditions.factors[place], False
         if rows.limits is not None:
             rows.limits[-1] = np.inf
+        if rows.events is not None:
+            rows.events[-1] = -1
         return self.with_rows(rows)
