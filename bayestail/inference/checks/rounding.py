@@ -87,7 +87,7 @@ def check_heaps(fit: FitRecord) -> Iterator[Finding]:
     distances = np.abs(heaps.amounts - threshold) / heaps.widths
     nearest = int((heaps.counts / (1 + distances) ** 2).argmax())
     remedy = "Get the exact amounts if you can."
-    if step := _step(heaps, nearest):
+    if (step := _step(heaps, nearest) or 0) > problem.book.conditions.steps.max():
         remedy = f"If they were rounded, say so with Recording(rounded_to={step:_.10g})."
     # Indexing moves each year's heaps by a factor of its own, which leaves no gap between them.
     if not problem.book.prices_of and (safe := _safe_threshold(problem)) is not None:
