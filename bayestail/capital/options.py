@@ -27,8 +27,8 @@ class CapitalOptions:
     trend: Any = option(
         False,
         "How the rates of exceedances and of smaller losses move: not at all, along log-linear "
-        'trends (True), or as levels that wander from year to year ("drift"), which forecasts real '
-        "books best. For all cells or by cell.",
+        'trends (True), or as levels that wander from year to year ("drift"), which missed real '
+        "books least often. For all cells or by cell.",
         written=bool | str | dict[str, bool | str],
     )
     period: Any = option(
