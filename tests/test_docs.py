@@ -52,7 +52,7 @@ def test_links_lead_somewhere(page):
             headings = re.findall(
                 "^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE
             )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 def test_api_reference_is_current():
