@@ -116,7 +116,7 @@ class FitSubject(Subject):
 
 @dataclass(frozen=True, kw_only=True)
 class CapitalSubject(Subject):
-    """Cells measured per year. Their `frequencies` stay, unless the exceedances' share moves."""
+    """Cells measured per year. Their `frequencies` stay, unless a refit bears on them."""
 
     plan: Plan | None
     frequencies: Mapping[str, Frequency]
