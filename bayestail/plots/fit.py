@@ -23,6 +23,7 @@ def _ranked(fit: FitRecord) -> tuple[Floats, Floats]:
     problem, split = fit.problem, fit.problem.split
     known = np.sort(problem.known)
     amounts, places, counts = np.unique(known, return_inverse=True, return_counts=True)
+    # SciPy's Kaplan–Meier estimate knows no late entry.
     at_risk = np.searchsorted(np.sort(split.entries), amounts)
     at_risk -= np.searchsorted(np.sort(problem.exceedances), amounts)
     # A lone loss under a low reporting limit must not end the curve.
