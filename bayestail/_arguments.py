@@ -1,12 +1,13 @@
 """Checks of the arguments that many functions share."""
 
 import numbers
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayestail._errors import InputError
+from bayestail._limits import check_limit
 
 type Floats = NDArray[np.float64]
 type Mask = NDArray[np.bool_]
@@ -36,11 +37,17 @@ def as_number(value: Any, name: str) -> float:
     return float(number)
 
 
-def as_count(value: Any, name: str, minimum: int = 1) -> int:
-    """Convert to a whole number of at least `minimum`."""
-    whole = isinstance(value, numbers.Real) and float(value).is_integer()
+def as_count(value: Any, name: str, minimum: int = 1, limit: str = "") -> int:
+    """Convert to a whole number of at least `minimum`, and within the named `limit`."""
+    whole = (
+        isinstance(value, numbers.Real)
+        and -1e300 < cast(float, value) < 1e300
+        and float(value).is_integer()
+    )
     if not whole or isinstance(value, bool) or value < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    if limit:
+        check_limit(limit, value, f"{name}, {int(value):,},")
     return int(value)
 
 
@@ -60,6 +67,7 @@ def as_levels(values: Any) -> Floats:
     levels = np.atleast_1d(as_probabilities(values))
     if levels.ndim != 1 or not levels.size:
         raise InputError("Give the levels as a flat list of one or more, such as [0.99, 0.999].")
+    check_limit("levels", levels.size, "The number of levels")
     return np.array(list(dict.fromkeys(levels.tolist())))
 
 

@@ -12,10 +12,10 @@ from typing import Annotated, Any
 
 import typer
 
-from bayestail._display import record_of, show
+from bayestail._display import Overview, record_of, show
 from bayestail._errors import InputError, TailWarning, unknown_choice
 from bayestail._findings import warn
-from bayestail._options import Option, offer, takes
+from bayestail._options import Offer, Option, offer, takes
 from bayestail._version import __version__
 from bayestail.data.options import Options
 from bayestail.data.recorded.recording import Recording
@@ -39,6 +39,8 @@ def _as_flag(option: Option) -> inspect.Parameter:
         kind, text = list[str], f"{text} Write NAME=VALUE, once for each."
     elif typing.get_origin(kind) is list:
         text = f"{text} May be repeated."
+    elif list[str] in typing.get_args(kind):
+        kind, text = list[str], f"{text} Repeat it for each."
     elif str in typing.get_args(kind):
         kind = str
     elif float in typing.get_args(kind):
@@ -73,24 +75,54 @@ def _root(
     """Credible bands for fat-tailed losses with a remote upper bound."""
 
 
-def _named_priors(texts: Iterable[str]) -> dict[str, str]:
-    priors: dict[str, str] = {}
+def _named(texts: Iterable[str], flag: str, example: str) -> dict[str, str]:
+    values: dict[str, str] = {}
     for text in texts:
-        name, _, prior = (part.strip() for part in text.partition("="))
-        if not name.isidentifier() or not prior:
-            raise InputError(
-                f"Cannot read --prior {text!r}. Write it as 'xi=Normal(mu=1, sigma=0.5)'."
-            )
-        if name in priors:
-            raise InputError(f"--prior gives {name} twice. Keep one.")
-        priors[name] = prior
-    return priors
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name.isidentifier() or not value:
+            raise InputError(f"Cannot read {flag} {text!r}. Write it as {example!r}.")
+        if name in values:
+            raise InputError(f"{flag} gives {name} twice. Keep one.")
+        values[name] = value
+    return values
+
+
+def _reader(*without: str) -> Offer[Options]:
+    """Offer the reader's options. The sizes come as texts of the form NAME=VALUE."""
+
+    def build(sizes: Any, **others: Any) -> Options:
+        texts = _named(sizes or (), "--size", "M=1000")
+        try:
+            read = {name: float(text) for name, text in texts.items()}
+        except ValueError:
+            raise InputError("--size takes a number, as in M=1000.") from None
+        return Options(sizes=read, **others)
+
+    return Offer(build, offer(Options, without).written().options)
+
+
+@app.command()
+@takes(_as_flag, reader=_reader())
+def preview(file: File, reader: Options, *, as_json: Json = False) -> None:
+    """Show what is read from a file, and every row that is set aside."""
+    from bayestail.data.account import account_blocks
+    from bayestail.data.provenance import account_in, provenance_of, reading_findings
+    from bayestail.data.reading import read_table
+
+    source = provenance_of(read_table(file, reader, whole=True))
+    account = account_in(source) or {}
+    if as_json:
+        _print_json(source | {"account": account})
+    else:
+        blocks = account_blocks(account, source["name"])
+        print(Overview(f"SHA-256 of the file: {source['sha256']}", blocks).to_text())
+    warn(reading_findings(source))
 
 
 @app.command()
 @takes(
     _as_flag,
-    reader=offer(Options, ["date", "group", "date_order"]).written(),
+    reader=_reader("date", "group", "date_order"),
     tail=offer(TailOptions).written(),
     recording=offer(Recording, ["index", "prices_of", "exposure"]),
     settings=offer(Settings).written(),
@@ -122,7 +154,8 @@ def fit(
     if out:
         check_writable(out)
     interval = CredibleInterval.of(ci_prob)
-    arguments = vars(tail) | vars(settings) | {"priors": _named_priors(tail.priors or ())}
+    priors = _named(tail.priors or (), "--prior", "xi=Normal(mu=1, sigma=0.5)")
+    arguments = vars(tail) | vars(settings) | {"priors": priors}
     arguments["recording"] = recording
     losses = read_table(file, reader, unasked=["censored"])
     if censored_at is not None:
@@ -140,7 +173,7 @@ def fit(
 
 
 @app.command()
-@takes(_as_flag, reader=offer(Options, ["group", "censored", "limit"]).written())
+@takes(_as_flag, reader=_reader("group", "censored", "limit"))
 def diagnose(
     file: File,
     reader: Options,
@@ -243,6 +276,12 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="bayestail")
         except InputError as error:
             _say(f"Error: {error}")
+            sys.exit(2)
+        except MemoryError:
+            _say(
+                "Error: This needs more memory than the machine has. Lower draws, or use fewer "
+                "cells."
+            )
             sys.exit(2)
         finally:
             sys.stdout.flush()

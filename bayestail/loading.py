@@ -4,7 +4,7 @@ from typing import Any
 
 from bayestail._errors import InputError
 from bayestail._files import PathLike
-from bayestail._storage import damaged, read_tree
+from bayestail._storage.trees import damaged, read_tree
 from bayestail.capital.result import Capital
 from bayestail.capital.stored import read_capital
 from bayestail.inference.fit.result import Fit

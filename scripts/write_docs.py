@@ -26,7 +26,12 @@ def signature(function: Any) -> str:
 def is_built_by_users(cls: type) -> bool:
     """Tell the classes that users construct from the results that they are handed."""
     return not inspect.isabstract(cls) and issubclass(
-        cls, bt.tails.TailLaw | bt.Prior | bt.diagnostics.RecordLaw | bt.diagnostics.HiddenMomentLaw
+        cls,
+        bt.tails.TailLaw
+        | bt.Prior
+        | bt.Recording
+        | bt.diagnostics.RecordLaw
+        | bt.diagnostics.HiddenMomentLaw,
     )
 
 

@@ -19,7 +19,7 @@ from bayestail.capital.aggregation.figures import (
     Aggregation,
     as_annual_levels,
 )
-from bayestail.capital.model.cell import Cell, flat_cell
+from bayestail.capital.model.cell import Cell, check_size, flat_cell
 from bayestail.capital.model.dependence import Dependence
 from bayestail.inference.fit.result import Fit
 from bayestail.tails.law import TailLaw
@@ -45,6 +45,7 @@ def _given_cells(
     rates: Mapping[str, ArrayLike],
     severities: Mapping[str, Any],
     dispersions: Mapping[str, ArrayLike] | None,
+    levels: int,
 ) -> tuple[dict[str, Cell], dict[str, int]]:
     """Check the cells of `annual_loss`; also name and measure the dimensions of their draws."""
     dispersions = {} if dispersions is None else dispersions
@@ -80,6 +81,7 @@ def _given_cells(
         ) from None
     if not math.prod(shape):
         raise InputError("There are no draws. Check the shapes of the rates and the severities.")
+    check_size(len(parts), math.prod(shape), levels)
     dims = [f"dim_{axis}" for axis in range(len(shape))]
     if len(shape) <= 2:
         dims = ["chain", "draw"][2 - len(shape) :]
@@ -126,10 +128,11 @@ def annual_loss(
     >>> print(f"{year['value_at_risk'].item():.3g}")
     1.25e+07
     """
-    cells, sizes = _given_cells(rates, severities, dispersions)
+    levels = as_annual_levels(levels)
+    cells, sizes = _given_cells(rates, severities, dispersions, len(levels))
     copula = copula.checked(list(cells))
     seed, tolerance = as_seed(random_seed), float(as_probabilities(tolerance, "tolerance"))
-    aggregation = Aggregation(cells, as_annual_levels(levels), copula, seed, tolerance)
+    aggregation = Aggregation(cells, levels, copula, seed, tolerance)
     result = aggregation.everything(sizes)
     findings = list(aggregation.findings())
     result.attrs = {"dependence": str(copula), "grid_error": aggregation.grid_error}

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayestail._formatting import json_ready
-from bayestail._storage import as_json, header, read_findings
+from bayestail._storage.trees import as_json, header, read_findings
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import Estimates
 from bayestail.capital.model.frequency import Frequency

@@ -38,10 +38,17 @@ class Column:
     ----------
     numbers
         If the cells have types, those that are numbers, with NaN elsewhere.
+    days
+        If all cells are dates or blank, those dates.
+    faults
+        The cells that must not be used, by what is wrong with them.
     """
+
+    days: Any = None
 
     def __init__(self, cells: Any, numbers: Floats | None = None) -> None:
         self.numbers, self._codes = numbers, None
+        self.faults: dict[str, Mask] = {}
         if pa.types.is_dictionary(cells.type):
             cells = cells.combine_chunks()
             cells, self._codes = cells.dictionary, cells.indices.to_numpy()
@@ -85,10 +92,49 @@ class Column:
         """Tell which cells hold a match of an RE2 pattern."""
         return self._by_cell(matches(self._texts, pattern))
 
+    def take(self, rows: Mask | slice) -> Any:
+        """Give the texts of some rows."""
+        if self._codes is not None:
+            return self._texts.take(self._codes[rows])
+        return self._texts[rows] if isinstance(rows, slice) else pc.filter(self._texts, rows)
+
+    def count_distinct(self, rows: int) -> int:
+        """Count the distinct texts among the first rows."""
+        return len(pc.unique(self.take(slice(rows))))
+
     def distinct(self, kept: Mask) -> tuple[Any, NDArray[np.integer]]:
         """Give the distinct texts of the kept rows, and each row's place among them."""
         if self._codes is not None and kept.all():
             return self._texts, self._codes
-        texts = pc.filter(self.texts, kept)
+        texts = self.take(kept)
         distinct = pc.unique(texts)
         return distinct, np.array(pc.index_in(texts, distinct))
+
+
+class ParsedColumn(Column):
+    """Numbers or dates that Arrow has read already. Their text is made only if it is needed."""
+
+    def __init__(self, cells: Any) -> None:
+        self._cells, self._codes, self.has_words, self.faults = cells, None, False, {}
+        is_date = pa.types.is_date(cells.type)
+        self.days = cells if is_date else None
+        self.numbers = None if is_date else np.array(cells.cast(pa.float64(), safe=False))
+        if self.numbers is not None:
+            self.filled = ~np.isnan(self.numbers)
+        else:
+            self.filled = (
+                to_mask(pc.is_valid(cells)) if cells.null_count else np.ones(len(cells), bool)
+            )
+
+    def _text_of(self, cells: Any) -> Any:
+        return pc.if_else(pc.is_null(cells, nan_is_null=True), "", cells.cast(pa.string()))
+
+    @cached_property
+    def _texts(self) -> Any:  # type: ignore[override]
+        return self._text_of(self._cells)
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def __getitem__(self, index: int | np.integer) -> str:
+        return self._text_of(self._cells[int(index) : int(index) + 1])[0].as_py()

@@ -1,4 +1,4 @@
-"""The cells under a header, whatever file they came from, and how the header is found."""
+"""The cells under a header, whatever file they came from."""
 
 import re
 import unicodedata
@@ -10,15 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayestail._arguments import Mask
-from bayestail._errors import InputError, unknown_choice
-from bayestail.data.column import Column
-from bayestail.data.options import Options
+from bayestail._errors import InputError
+from bayestail.data.column import Column, matches
 
-DEFAULT_COLUMN = "loss"
-ROWS_SEARCHED = 200
-_NUMBER_LIKE = re.compile(
-    r"\W{0,3}([A-Z]{3} ?)?[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?( ?[A-Z]{3})?\W{0,3}"
+# Joins the two parts of a heading that takes two rows.
+ABOVE = " › "
+DATE_LIKE = (
+    r"(?i)^(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|(19|20)\d\d([-/]\d\d|[- ]?Q[1-4])$|"
+    r"(\d\d?[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}[-. ]*\d\d?)"
 )
+_NUMBER_LIKE = re.compile(
+    r"\W{0,3}([A-Z]{3} ?)?[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?"
+    r"(?i:[kmbt]|mm|[mbt]n|mi[ol]\.?|thousands?|(m|b|tr)illions?)?( ?[A-Z]{3})?\W{0,3}"
+)
+_SAMPLE, _MOST_LABELS = 2000, 5000
 
 
 @dataclass
@@ -33,6 +38,10 @@ class Grid:
         Of a text file; a hint to how its numbers are written.
     notes
         What the user should know about how the file was read.
+    set_aside
+        The rows that hold something but are not losses, by reason.
+    origin
+        The sheet or packed file, and the rows of the header, in words.
     """
 
     names: list[str]
@@ -41,11 +50,39 @@ class Grid:
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     guessed_encoding: str | None = None
+    set_aside: dict[str, Mask] = field(default_factory=dict)
+    origin: list[str] = field(default_factory=list)
 
     @cached_property
     def filled(self) -> Mask:
         """Which cells hold anything, as (column, row)."""
         return np.array([column.filled for column in self.columns])
+
+    @cached_property
+    def labels(self) -> dict[int, tuple[list[str], NDArray[np.integer]]]:
+        """The columns of a few recurring words: their texts, and each row's place among them."""
+        found = {}
+        for index, column in enumerate(self.columns):
+            if column.has_words and column.count_distinct(_SAMPLE) < 0.9 * _SAMPLE:
+                texts, codes = column.distinct(np.ones(self.rows.size, dtype=bool))
+                if len(texts) <= _MOST_LABELS:
+                    found[index] = texts.to_pylist(), codes
+        return found
+
+    def dated(self, rows: Mask) -> Mask:
+        """Tell which of some rows have a date of their own, in any column."""
+        found = np.zeros_like(rows)
+        for name, column in zip(self.names, self.columns, strict=True) if rows.any() else ():
+            is_for_dates = re.search("year|date", key(name))
+            pattern = DATE_LIKE + (r"|^\d{4,8}$" if is_for_dates else "")
+            found[rows] |= matches(column.take(rows), pattern)
+        return found
+
+    def check_values(self, column: int, rows: Mask) -> None:
+        """Refuse cells whose text does not show what they hold."""
+        for why, is_faulty in self.columns[column].faults.items():
+            if (wrong := is_faulty & rows).any():
+                raise InputError(f"The cell in {self.cite(column, wrong.argmax())} {why}")
 
     def text(self, column: int, index: int | np.integer) -> str:
         """Give the text of one cell."""
@@ -61,16 +98,18 @@ class Grid:
 
     def list_rows(self, mask: Mask) -> str:
         """Name the first few of some rows."""
-        rows = self.rows[mask]
-        return (
-            f"row{'s' if rows.size > 1 else ''} "
-            f"{', '.join(map(str, rows[:5]))}{', …' if rows.size > 5 else ''}"
-        )
+        return list_rows(self.rows[mask])
+
+
+def list_rows(rows: Sequence[int] | NDArray[np.integer]) -> str:
+    """Name the first few of some rows."""
+    more = ", …" if len(rows) > 5 else ""
+    return f"row{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:5]))}{more}"
 
 
 def key(name: object) -> str:
     """Reduce a name to what is left without case and spacing."""
-    return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+    return re.sub(r"[\s_›\u200b\ufeff]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
 def looks_numeric(text: str) -> bool:
@@ -78,57 +117,6 @@ def looks_numeric(text: str) -> bool:
     return len(text) < 60 and bool(_NUMBER_LIKE.fullmatch(text.strip()))
 
 
-def _width(row: Sequence[str]) -> int:
-    return sum(bool(cell.strip()) for cell in row)
-
-
-def find_header(rows: Sequence[Sequence[str]], options: Options) -> int | None:
-    """Find the row that names the column of losses: the widest one, as a title may do so too."""
-    wanted = key(options.column or DEFAULT_COLUMN)
-    found = [index for index, row in enumerate(rows[:ROWS_SEARCHED]) if wanted in map(key, row)]
-    if not found:
-        return None
-    headers = [i for i in found if i == found[0] or not any(map(looks_numeric, rows[i]))]
-    return max(headers, key=lambda index: _width(rows[index]))
-
-
-def start_of_lone_column(rows: Sequence[Sequence[str]]) -> int | None:
-    """Find where the numbers start, if the rows are one column of them under at most a heading."""
-    head = rows[:ROWS_SEARCHED]
-    first = next(
-        (i for i, row in enumerate(head) if _width(row) == 1 and any(map(looks_numeric, row))), None
-    )
-    if first is None or any(_width(row) > 1 for row in head[first:]):
-        return None
-    # Something like 1O0 just above the numbers is a mistyped loss rather than a heading.
-    while first and re.match(r"\W*\d\S*$", "".join(head[first - 1]).strip()):
-        first -= 1
-    return first
-
-
-def no_such_column(rows: Sequence[Sequence[str]], options: Options) -> InputError:
-    """Word the error for a column that is not there, listing those that are."""
-    words = [sum(bool(c.strip()) and not looks_numeric(c) for c in r) for r in rows[:ROWS_SEARCHED]]
-    header = rows[int(np.argmax(words))] if words else ()
-    names = [" ".join(cell.split())[:60] for cell in header if cell.strip()]
-    if options.column is None:
-        return InputError(
-            "Say which column holds the losses with the option column (--column). Found: "
-            f"{', '.join(names)}."
-        )
-    return unknown_choice("column", options.column, names)
-
-
-def find_column(names: Sequence[str], wanted: str) -> int:
-    """Find a column whatever its case and spacing; an exact match settles a tie."""
-    found = [index for index, name in enumerate(names) if key(name) == key(wanted)]
-    if len(found) > 1:
-        found = [index for index in found if names[index] == wanted] or found
-    if not found:
-        raise unknown_choice("column", wanted, filter(None, names))
-    if len(found) > 1:
-        raise InputError(
-            f"Columns {' and '.join(str(i + 1) for i in found)} are both called {wanted!r}. "
-            "Rename one."
-        )
-    return found[0]
+def looks_dated(text: str) -> bool:
+    """Tell whether a cell may be a date."""
+    return bool(re.search(DATE_LIKE, text.strip()[:60]))

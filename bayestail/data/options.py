@@ -1,12 +1,15 @@
 """What a user can tell the reader, where a file does not settle it."""
 
 import codecs
-from collections.abc import Collection
+import math
+import shlex
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from bayestail._errors import InputError, unknown_choice
 from bayestail._options import option
 
+DEFAULT_COLUMN = "loss"
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
@@ -20,7 +23,12 @@ class Options:
         "loss, date, group and censored are taken, or else the only column.",
         positional=True,
     )
-    date: str | None = option(None, "The column of dates.", positional=True)
+    date: str | Sequence[str] | None = option(
+        None,
+        "The column of dates, or those of the year, the month and the day.",
+        written=str | list[str],
+        positional=True,
+    )
     group: str | None = option(None, "The column that names each loss's cell.", positional=True)
     event: str | None = option(
         None,
@@ -33,15 +41,36 @@ class Options:
     limit: str | None = option(
         None, "The column of policy limits. A loss that reaches its limit is censored."
     )
-    sheet: str | None = option(None, "The sheet of a workbook, if several have the column.")
+    sheet: str | None = option(
+        None, "The sheet of a workbook, or the file in a zip, if there are several."
+    )
     delimiter: str | None = option(None, "The character between the cells of a text file.")
     encoding: str | None = option(None, "The encoding of a text file, such as cp1250.")
     decimal: str | None = option(None, 'The decimal mark, "." or ",".')
+    sizes: Mapping[str, float] | None = option(
+        None,
+        'What a letter or word after an amount stands for, as in {"M": 1000}.',
+        written=dict[str, float],
+        flag="--size",
+    )
+    currency: str | None = option(
+        None, "The currency that all amounts are in, whatever another column says."
+    )
     date_order: str | None = option(None, '"dmy", "mdy" or "ymd".')
     flip_sign: bool = option(False, "Losses are booked as negative amounts.")
     short_rows: str | None = option(
         None,
         '"join" if rows with too few cells were split by a line break, "pad" if blanks follow.',
+    )
+    long_rows: str | None = option(
+        None,
+        '"row-names" if each row starts with a cell that has no heading, as R writes them, "trim" '
+        "if it ends with one.",
+    )
+    skip_labels: Collection[str] = option(
+        (),
+        'Leave out the rows in which a cell is one of these, such as "All lines".',
+        written=list[str],
     )
     skip_rows: Collection[int] = option(
         (), "Rows to leave out, numbered from 1 as a spreadsheet shows them.", written=list[int]
@@ -55,6 +84,7 @@ class Options:
             ("decimal", (".", ",")),
             ("date_order", DATE_ORDERS),
             ("short_rows", ("join", "pad")),
+            ("long_rows", ("row-names", "trim")),
         ):
             if getattr(self, name) not in (None, *choices):
                 raise unknown_choice(name, getattr(self, name), map(repr, choices))
@@ -77,6 +107,33 @@ class Options:
                 raise InputError(
                     "skip_rows and keep_rows are lists of row numbers, such as [12, 40]."
                 )
+        if isinstance(self.skip_labels, str) or not isinstance(self.skip_labels, Collection):
+            raise InputError("skip_labels must be a list. Put square brackets around it.")
+        if self.date is not None and not 1 <= len(self.date_columns) <= 3:
+            raise InputError("date names one column, or those of the year, the month and the day.")
+        if not isinstance(self.sizes or {}, Mapping) or not all(
+            isinstance(size, int | float) and 0 < size < 1e30 and math.log10(size).is_integer()
+            for size in (self.sizes or {}).values()
+        ):
+            raise InputError("sizes gives a power of ten for each word, as in {'M': 1000}.")
+
+    @property
+    def date_columns(self) -> list[str]:
+        """The columns that make up the date."""
+        if isinstance(self.date, list | tuple):
+            return list(map(str, self.date))
+        return [] if self.date is None else [str(self.date)]
+
+    @property
+    def loss_column(self) -> str:
+        """The name to look for."""
+        return self.column or DEFAULT_COLUMN
+
+    @property
+    def columns(self) -> list[str]:
+        """All the columns that have to be found."""
+        others = (self.group, self.event, self.censored, self.limit)
+        return [self.loss_column, *self.date_columns, *filter(None, others)]
 
 
 def as_written(name: str, value: object) -> str:
@@ -84,4 +141,8 @@ def as_written(name: str, value: object) -> str:
     flag = "--" + name.replace("_", "-")
     if value is True:
         return f"{name}=True ({flag})"
-    return f"{name}={value!r} ({flag} {value[0] if isinstance(value, list) else value})"
+    if isinstance(value, dict):
+        flag, words = flag.removesuffix("s"), [f"{key}={item}" for key, item in value.items()]
+    else:
+        words = list(map(str, value if isinstance(value, list) else [value]))
+    return f"{name}={value!r} ({' '.join(f'{flag} {shlex.quote(word)}' for word in words)})"

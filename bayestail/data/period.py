@@ -16,6 +16,8 @@ from bayestail._errors import InputError
 type Days = NDArray[np.datetime64]
 
 ONE_DAY = np.timedelta64(1, "D")
+# So many months are not all the same month of their quarter by chance.
+_FEWEST_QUARTERS = 4
 
 
 def year_of(days: Any) -> Any:
@@ -107,8 +109,13 @@ class Period:
 
     @classmethod
     def of_dates(cls, days: Days) -> "Period":
-        """Span some dates, each of which may stand for its whole year or month."""
+        """Span some dates, each of which may stand for its whole year, quarter or month."""
         first, last = (day.astype(f"M8[{resolution(days)}]") for day in (days.min(), days.max()))
+        if resolution(days) == "M":
+            places = np.unique(days.astype("M8[M]")).astype(int)
+            if places.size >= _FEWEST_QUARTERS and not np.ptp(places % 3):
+                first = first - np.timedelta64(places[0] % 3, "M")
+                last = last + np.timedelta64(2 - places[0] % 3, "M")
         return cls.between(first.astype("M8[D]"), as_day(last, "a date", last=True))
 
     @classmethod

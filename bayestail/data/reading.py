@@ -1,8 +1,11 @@
 """From a file or a frame to the table of losses."""
 
 import contextlib
+import itertools
+import json
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,54 +15,66 @@ from bayestail._errors import InputError
 from bayestail._findings import warn
 from bayestail._formatting import counted
 from bayestail._options import offer, takes
-from bayestail.data.events import add_up_events, mark_limits, read_events
-from bayestail.data.formats import typed_tables
-from bayestail.data.formats.sources import read_source
+from bayestail.data.account import account_of
+from bayestail.data.formats.data_files import READERS, read_data_file
+from bayestail.data.formats.frames import read_frame
+from bayestail.data.formats.signatures import format_of, refuse_other_formats
+from bayestail.data.formats.sources import Source, read_source
 from bayestail.data.formats.text_tables import read_text
-from bayestail.data.grid import DEFAULT_COLUMN, Grid, find_column, key, no_such_column
-from bayestail.data.options import Options, as_written
+from bayestail.data.formats.workbooks import read_workbook
+from bayestail.data.grid import Grid, key
+from bayestail.data.headers import columns_called, find_column, no_such_column
+from bayestail.data.options import DEFAULT_COLUMN, Options, as_written
 from bayestail.data.provenance import PROVENANCE, provenance_of, reading_findings
-from bayestail.data.selection import select_losses
+from bayestail.data.rows.events import add_up_events, mark_limits, read_events
+from bayestail.data.rows.selection import select_losses
 from bayestail.data.values.dates import read_dates
-from bayestail.data.values.group_names import read_groups
+from bayestail.data.values.group_names import group_column, read_groups
 from bayestail.data.values.marks import read_limits, read_marks, stops_losses
 
 _BY_NAME = ("date", "group", "censored")
 
 
-def _read_file(content: bytes, options: Options) -> Grid:
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return typed_tables.read_workbook(content, options)
-    if content.startswith(b"PAR1\x15"):
-        return typed_tables.read_parquet(content)
-    return read_text(content, options)
+def _read_file(file: Source, options: Options) -> Grid:
+    if options.sheet == file.member:
+        options = replace(options, sheet=None)
+    if (kind := format_of(file.content)) in ("zip", "xls"):
+        grid = read_workbook(file.content, options)
+    elif kind in READERS:
+        grid = read_data_file(kind, file.content, options)
+    else:
+        refuse_other_formats(file.content, file.member or file.name)
+        grid = read_text(file.content, options)
+    grid.origin[:0] = [f"the file {file.member!r} in it"] if file.member else []
+    return grid
 
 
 def _loss_column(grid: Grid, options: Options) -> int:
-    if options.column is None and DEFAULT_COLUMN not in map(key, grid.names):
+    if options.column is None and not columns_called(grid.names, DEFAULT_COLUMN):
         if len(grid.names) > 1:
             raise no_such_column([grid.names], options)
         return 0
-    return find_column(grid.names, options.column or DEFAULT_COLUMN)
+    return find_column(grid.names, options.loss_column)
 
 
 def read_table(
-    source: Any, options: Options, *, unasked: Collection[str] = _BY_NAME
+    source: Any, options: Options, *, unasked: Collection[str] = _BY_NAME, whole: bool = False
 ) -> pd.DataFrame:
     """Do the work of `read_losses`, keeping the warnings in `attrs` without raising them.
 
-    `unasked` are the columns that are taken by their names alone.
+    `unasked` are the columns that are taken by their names alone. A `whole` account lists
+    every group and every row that was set aside.
     """
     if (
         isinstance(source, pd.DataFrame | pd.Series)
         or hasattr(source, "to_arrow")
         or hasattr(source, "column_names")
     ):
-        return _losses_of(typed_tables.read_frame(source), options, unasked)
-    file = read_source(source)
+        return _losses_of(read_frame(source), options, unasked, whole)
+    file = read_source(source, options.sheet)
     with ThreadPoolExecutor(1) as pool:
         digest = pool.submit(file.sha256)
-        table = _losses_of(_read_file(file.content, options), options, unasked)
+        table = _losses_of(_read_file(file, options), options, unasked, whole)
     table.attrs[PROVENANCE] |= {"name": file.name, "sha256": digest.result()}
     return table
 
@@ -68,7 +83,7 @@ def _places(grid: Grid, options: Options, loss: int, unasked: Collection[str]) -
     """Find the columns other than that of the losses."""
     places: dict[str, int] = {}
     for role in (*_BY_NAME, "event", "limit"):
-        name = getattr(options, role)
+        name = next(iter(options.date_columns), None) if role == "date" else getattr(options, role)
         if name is None and options.column is None and role in unasked:
             name = role if role in map(key, grid.names) else None
         if name is not None:
@@ -84,23 +99,31 @@ def _places(grid: Grid, options: Options, loss: int, unasked: Collection[str]) -
     return places
 
 
-def _losses_of(grid: Grid, options: Options, unasked: Collection[str]) -> pd.DataFrame:
+def _losses_of(
+    grid: Grid, options: Options, unasked: Collection[str], whole: bool = False
+) -> pd.DataFrame:
     loss = _loss_column(grid, options)
     places = _places(grid, options, loss, unasked)
-    values, kept = select_losses(grid, loss, options)
+    taken = {role: [place] for role, place in {"loss": loss, **places}.items()}
+    if "date" in taken:
+        taken["date"] += [find_column(grid.names, name) for name in options.date_columns[1:]]
+    values, kept = select_losses(grid, loss, places.get("group"), options)
+    for place in itertools.chain(*taken.values()):
+        grid.check_values(place, kept)
     columns: dict[str, Any] = {"loss": values if kept.all() else values[kept]}
     if "date" in places:
-        columns["date"] = read_dates(grid, places["date"], kept, options.date_order)
-    if "group" in places:
-        columns["group"] = read_groups(grid, places["group"], kept)
+        columns["date"] = read_dates(grid, taken["date"], kept, options.date_order)
+    groups = read_groups(grid, places["group"], kept) if "group" in places else None
+    if groups:
+        columns["group"] = group_column(*groups)
     if "event" in places:
         columns["event"] = read_events(grid, places["event"], kept)
     if "limit" in places:
-        columns["limit"] = read_limits(grid, places["limit"], kept, options.decimal)
+        columns["limit"] = read_limits(grid, places["limit"], kept, options)
         columns["censored"] = np.zeros(kept.sum(), dtype=bool)
     elif "censored" in unasked and "censored" not in places and "limit" in map(key, grid.names):
         place = [*map(key, grid.names)].index("limit")
-        if place != loss and stops_losses(grid, place, columns["loss"], kept, options.decimal):
+        if place != loss and stops_losses(grid, place, columns["loss"], kept, options):
             grid.notes.append(
                 f"Some losses equal the column {grid.names[place]!r}, which was not read, so they "
                 f"pass for complete. Name it with {as_written('limit', grid.names[place])}."
@@ -116,11 +139,15 @@ def _losses_of(grid: Grid, options: Options, unasked: Collection[str]) -> pd.Dat
                 f"Kept {counted(int(lacking.sum()), 'loss', 'losses')} with no {role} "
                 f"({grid.list_rows(lacking)})."
             )
+    rows = grid.rows if kept.all() else grid.rows[kept]
     if "event" in places:
         table = add_up_events(table, grid, kept)
+        rows, groups = rows[table.index], groups and (groups[0], groups[1][table.index])
+        table = table.reset_index(drop=True)
     if "limit" in places:
         mark_limits(table, grid, kept)
-    table.attrs[PROVENANCE] = {"warnings": grid.notes}
+    account = account_of(table, grid, taken, rows, groups, whole=whole)
+    table.attrs[PROVENANCE] = {"warnings": grid.notes, "account": json.dumps(account)}
     return table
 
 
@@ -135,7 +162,7 @@ def read_series(
     file, grid = read_source(source), None
     for name in [date] if date else ["year", "date"]:
         with contextlib.suppress(InputError):
-            found = _read_file(file.content, Options(column or name))
+            found = _read_file(file, Options(column or name))
             others = [each for each in found.names if each and key(each) != key(name)]
             if key(name) in map(key, found.names) and (column or len(others) == 1):
                 grid, options = (
@@ -165,8 +192,9 @@ def read_losses(source: Any, options: Options) -> pd.DataFrame:
     Parameters
     ----------
     source
-        The path of a text file, a workbook (xlsx, xls, ods) or Parquet, gzipped or not; an open
-        file; "-" for standard input; ``example:NAME``; or a pandas or polars table.
+        The path of a text file, a workbook (xlsx, xls, ods), or a Parquet, JSON, Stata or SAS
+        file, packed or not; an open file; "-" for standard input; ``example:NAME``; or a pandas
+        or polars table.
     {options}
 
     Examples

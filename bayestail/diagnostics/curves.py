@@ -25,7 +25,7 @@ def running_mean(losses: Any, shuffles: int = 4, random_seed: Seed = 0) -> pd.Da
     values, rng = in_time_order(losses), np.random.default_rng(random_seed)
     shown = along_path(values)
     columns = {"observed": values.cumsum()[shown]}
-    for number in range(as_count(shuffles, "shuffles", minimum=0)):
+    for number in range(as_count(shuffles, "shuffles", minimum=0, limit="repeats")):
         columns[f"shuffle_{number + 1}"] = rng.permutation(values).cumsum()[shown]
     return pd.DataFrame(columns, pd.Index(shown + 1, name="n")).div(shown + 1, axis=0)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bayestail._errors import unknown_choice
+from bayestail._limits import check_limit
 from bayestail._options import option
 
 SAMPLERS = ("nuts", "direct")
@@ -81,12 +82,17 @@ class Settings:
         raw = replace(self, **changes)
         if raw.sampler not in SAMPLERS:
             raise unknown_choice("sampler", raw.sampler, SAMPLERS)
+        levels = tuple(as_levels(raw.levels).tolist())
+        draws = as_count(raw.draws, "draws", minimum=4)
+        chains = as_count(raw.chains, "chains", limit="chains")
+        check_limit("draws", draws * chains, f"draws, {draws:,} in each of {chains} chains,")
+        check_limit("figures", draws * chains * len(levels), "draws times chains times levels")
         return Settings(
-            levels=tuple(as_levels(raw.levels).tolist()),
+            levels=levels,
             sampler=raw.sampler,
-            draws=as_count(raw.draws, "draws", minimum=4),
-            chains=as_count(raw.chains, "chains"),
-            tune=as_count(raw.tune, "tune", minimum=10),
+            draws=draws,
+            chains=chains,
+            tune=as_count(raw.tune, "tune", minimum=10, limit="tune"),
             target_accept=float(as_probabilities(raw.target_accept, "target_accept")),
             random_seed=as_seed(raw.random_seed),
         )

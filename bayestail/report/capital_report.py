@@ -222,7 +222,12 @@ def capital_document(
         losses = _all_losses(capital)
         diagnostics = shared.diagnostics_section(losses, capital.fits, interval)
         convergence = shared.convergence_section(capital.fits)
-        sections += [diagnostics, _assumptions(capital, extras), convergence]
+        sections += [
+            diagnostics,
+            shared.reading_section(capital.fits),
+            _assumptions(capital, extras),
+            convergence,
+        ]
     else:
         sections.append(_assumptions(capital, extras))
     sections.append(shared.reproduction_section(capital, capital.fits, extras))

@@ -91,6 +91,7 @@ def fit_document(
         shared.checks_section(fit.findings),
         *shared.sensitivity_section(studies, interval),
         diagnostics,
+        shared.reading_section(fits),
         _assumptions(fit, extras),
         shared.convergence_section(fits),
         shared.reproduction_section(fit, fits, extras),

@@ -12,9 +12,11 @@ import pandas as pd
 from bayestail._catalogue import CHECKS
 from bayestail._display import Amount, Entry, Fixed, Share, Table
 from bayestail._findings import Finding, messages
-from bayestail._formatting import format_amount, format_level, format_share
-from bayestail._storage import library_versions
+from bayestail._formatting import counted, format_amount, format_level, format_share
+from bayestail._storage.trees import library_versions
 from bayestail.capital.record import CapitalRecord
+from bayestail.data.account import account_blocks, exact
+from bayestail.data.provenance import account_in
 from bayestail.diagnostics.record import examine
 from bayestail.inference.bands import CredibleInterval, convergence
 from bayestail.inference.fit.hidden_tail import hidden_tail
@@ -211,6 +213,24 @@ def family_rows(family: str, bound: str, extras: Extras, *, is_bounded: bool) ->
     why = " ".join(extras.rationale.split()) or "No rationale was given."
     rows: list[list[Entry]] = [["Family", f"{family}: {meaning}"], ["Upper bound", bound]]
     return [*rows, ["Why this H", why]] if is_bounded else rows
+
+
+def reading_section(fits: Mapping[str, FitRecord]) -> Section:
+    """Show what was read, and whether that is what was fitted."""
+    amounts = np.concatenate([fit.problem.book.given.amounts for fit in fits.values()])
+    used = f"{counted(amounts.size, 'loss', 'losses')} with a total of {exact(amounts.sum())}"
+    source = next(iter(fits.values())).problem.provenance
+    blocks: list[Block] = [f"The figures rest on {used}. There is no account of their source."]
+    if account := account_in(source):
+        is_same = amounts.size == account["count"] and np.isclose(
+            amounts.sum(), account["total"], 1e-11, 0
+        )
+        changed = [f"The table was changed after it was read: the figures rest on {used}."]
+        blocks = [
+            *([] if is_same else changed),
+            *account_blocks(account, source.get("name", "a table")),
+        ]
+    return Section("The losses as read", blocks, has_amounts=False)
 
 
 def reproduction_section(

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayestail._arguments import as_levels
 from bayestail._errors import InputError, unknown_choice
+from bayestail._limits import check_limit
 from bayestail._options import option
 from bayestail.inference.problem.describing import as_upper_bound
 from bayestail.inference.problem.threshold import resolve_threshold
@@ -64,10 +65,11 @@ class Alternatives:
             if (values := getattr(self, name)) is not None:
                 if isinstance(values, str | Mapping) or not isinstance(values, Collection):
                     raise InputError(f"{name} must be a list. Put square brackets around it.")
+                check_limit("alternatives", len(values), name)
                 for value in values:
                     check(value)
         if self.priors is not None:
-            list(prior_scenarios({}, self.priors))
+            check_limit("alternatives", len(list(prior_scenarios({}, self.priors))), "priors")
         if self.levels is not None:
             as_levels(self.levels)
 

@@ -12,7 +12,7 @@ from bayestail._errors import unknown_choice
 from bayestail._files import PathLike
 from bayestail._findings import messages
 from bayestail._formatting import json_ready
-from bayestail._storage import as_tree, save_tree
+from bayestail._storage.trees import as_tree, save_tree
 from bayestail.inference.bands import CredibleInterval
 from bayestail.sensitivity import tables
 from bayestail.sensitivity.record import SensitivityRecord

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayestail._storage import header
+from bayestail._storage.trees import header
 from bayestail.inference.fit.stored import read_settings
 from bayestail.sensitivity.record import SensitivityRecord
 

@@ -1,5 +1,7 @@
 """The format of a study file, and the starter studies."""
 
+import itertools
+import re
 import tomllib
 import types
 from pathlib import Path
@@ -9,6 +11,7 @@ import pydantic
 from pydantic import BaseModel, ConfigDict
 
 from bayestail._errors import InputError, unknown_choice
+from bayestail._limits import check_limit
 from bayestail._options import Offer, offer
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.options import CapitalOptions, Moment
@@ -17,6 +20,8 @@ from bayestail.data.recorded.recording import Recording
 from bayestail.inference.options import Settings, TailOptions
 from bayestail.sensitivity.options import Alternatives
 from bayestail.tails.families import known_parameters
+
+_TEXT_OR_COMMENT = r"""(?s)"{3}.*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\n]*"""
 
 
 class _Table(BaseModel):
@@ -86,11 +91,21 @@ def _explain(problem: Any) -> str:
     return f"The key {key!r}{where} has the value {problem['input']!r}. {problem['msg']}."
 
 
+def _nesting(text: str) -> int:
+    """Measure the depth of brackets and dotted keys, on which the TOML parser has no limit."""
+    bare = re.sub(_TEXT_OR_COMMENT, "x", text)
+    steps = (1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", bare))
+    dots = (part.count(".") for part in re.split(r"[=,\n]", bare))
+    return max(itertools.chain(itertools.accumulate(steps), dots))
+
+
 def parse_study(content: bytes, name: str) -> Any:
     """Check a study file. Every fault in its keys is reported at once."""
     try:
         encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        study = Study.model_validate(tomllib.loads(content.decode(encoding)))
+        check_limit("study", len(content), name)
+        check_limit("nesting", _nesting(text := content.decode(encoding)), f"The nesting of {name}")
+        study = Study.model_validate(tomllib.loads(text))
     except UnicodeDecodeError:
         raise InputError(f"{name} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
@@ -106,6 +121,7 @@ def parse_study(content: bytes, name: str) -> Any:
         raise InputError(
             f"{name}: " + "\n".join(map(_explain, reversed(faults.values())))
         ) from None
+    check_limit("cells", len(study.cells or ()), f"The number of cells in {name}")
     if (study.data is None) == (not study.cells):
         raise InputError(
             f"{name} needs either [data] with losses, or [cells.NAME] tables with published "

@@ -16,6 +16,7 @@ from bayestail._errors import InputError
 from bayestail._files import PathLike, prepare_folder, replacing
 from bayestail._findings import Finding, warn
 from bayestail._formatting import json_ready
+from bayestail._limits import LIMITS
 from bayestail._options import offer
 from bayestail.capital.aggregation.figures import DEFAULT_LEVELS, as_annual_levels
 from bayestail.capital.allocation import allocate_capital
@@ -127,7 +128,8 @@ def run_study(
             print(step, file=sys.stderr, flush=True)
 
     try:
-        content = (file := Path(path).expanduser()).read_bytes()
+        with (file := Path(path).expanduser()).open("rb") as opened:
+            content = opened.read(LIMITS["study"].most + 1)
     except OSError as error:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Check the path, or start one with `bayestail "

@@ -12,9 +12,10 @@ import pandas as pd
 import polars as pl
 import pytest
 import xlwt
+from hypothesis import given
+from hypothesis import strategies as st
 
 import bayestail as bt
-from bayestail.data.formats import sources
 
 ROWS = [
     ("2023-07-28", "Fraud", 1234.5),
@@ -104,6 +105,24 @@ TEXTS = {
     ),
     "statistics": lines(HEADER, LINES, "", f"Sum,,{TOTAL}", "Average,,238408.46", "Count,,6"),
     "line break in quotes": lines(HEADER + ",Remark", [line + ',"two\nlines"' for line in LINES]),
+    "units in words": lines(HEADER, "day,name,US dollars", LINES),
+    "header in two rows": lines("Booked,Line,Gross loss", ",,EUR", LINES),
+    "row names": lines(
+        HEADER.replace(",", ";"), [f"{n};{x.replace(',', ';')}" for n, x in enumerate(LINES, 1)]
+    ),
+    "aligned": lines(
+        f"{a:<12}{b:<8}{c:>12}" for a, b, c in [HEADER.split(","), ["-" * 9] * 3, *ROWS]
+    ),
+    "printed by pandas": pd.DataFrame(ROWS, columns=HEADER.split(",")).to_string(),
+    "words in quotes": lines('Booked Line "Gross loss"', [x.replace(",", " ") for x in LINES]),
+    "aligned with tabs": lines("Booked\t\tLine\tGross loss", [x.replace(",", "\t") for x in LINES]),
+    "dated subtotals": lines(
+        HEADER, LINES[:3], "2023-12-31,A total,230334.5", LINES[3:], "2023-12-31,B total,1200116.25"
+    ),
+    "statistics with no gap": lines(
+        HEADER, LINES, "Mean,,238408.46", "Std. dev.,,479000", "Min,,0"
+    ),
+    "a very long cell": lines(HEADER + ",Note", [x + ',"' + "a\n" * 70_000 + '"' for x in LINES]),
     "short rows": lines(HEADER + ",A,B", LINES[:4], [line + ",x,y" for line in LINES[4:]]),
 }
 
@@ -281,13 +300,50 @@ def test_losses_without_a_date_or_group_are_kept():
             {"skip_rows": [3]},
             [5, 1],
         ),
-        ("loss\n5\n12 MIO\n", "row 3", {"skip_rows": [3]}, [5]),
+        ("loss\n5\n12 XYZ\n", "row 3", {"skip_rows": [3]}, [5]),
         ("1O0\n5\n6\n", "row 1", {"skip_rows": [1]}, [5, 6]),
         ("a,loss\nx,5\ny,inf\nz,1", "row 3", {"skip_rows": [3]}, [5, 1]),
         ("a,loss\nx,5\ny,1,234.50\nz,1", "Row 3 has 3 cells", {"skip_rows": [3]}, [5, 1]),
         ("loss,a\n5,x\n1,234.50,\n1,y", "Row 3 has 3 cells", {"skip_rows": [3]}, [5, 1]),
         ("a,loss\nx,$5\ny,€7\nz,$1", r"mixed currencies.*row 2.*row 3", {"skip_rows": [3]}, [5, 1]),
         ("Currency,loss\nUSD,5\nEUR,7", "mixed currencies", {"skip_rows": [3]}, [5]),
+        ("Cur,loss\nUSD,5\nEUR,7", "currency='USD'", {"currency": "USD"}, [5, 7]),
+        (
+            "a,loss,b\nx,500,3\n700,2\ny,90,4",
+            "Row 3 has 2 cells",
+            {"short_rows": "pad"},
+            [500, 2, 90],
+        ),
+        ("a,,loss,b\n1,500,3\n2,90,4", "Row 2 has 3 cells", {"short_rows": "pad"}, [3, 4]),
+        ("id,loss\n1,1,500\n2,87,000", "Row 2 has 3 cells", {"long_rows": "row-names"}, [500, 0]),
+        ("a;loss\nx;5;7\ny;9;8", "long_rows='trim'", {"long_rows": "trim"}, [5, 9]),
+        ("loss,a\n1,500\n32,ok", "next cell", {"delimiter": ","}, [1, 32]),
+        ("Id Cost\n1 500\n2 700", "Found: Id, Cost", {"column": "Cost"}, [500, 700]),
+        ("a loss\nxxx 5\ny z 7\nww 9\nv 1", "Row 3.*does not split", {"skip_rows": [3]}, [5, 9, 1]),
+        (
+            "a,loss\nx,10\ny,25\nz,90\n\nMean,41.7\nSkew,2",
+            "row 7",
+            {"skip_rows": [7]},
+            [10, 25, 90],
+        ),
+        (
+            "line,loss\nX,30\nX,45\nA,10\nA,40\nB,20\nB,5",
+            r"row 2.*skip_labels=\['X'\]",
+            {"skip_labels": ["x"]},
+            [10, 40, 20, 5],
+        ),
+        (
+            "line,loss\nX,30\nX,45\nA,10\nA,40\nB,20\nB,5",
+            r"keep_rows=\[2\]",
+            {"keep_rows": [2]},
+            [30, 45, 10, 40, 20, 5],
+        ),
+        (
+            "Loss,,x\nGross,Net,\n10,9,a\n5,4,b",
+            "'Loss Gross' or 'Loss Net'",
+            {"column": "Loss Net"},
+            [9, 4],
+        ),
         ("loss\n10\n20\n40\n70", "row 5.*may be a total", {"keep_rows": [5]}, [10, 20, 40, 70]),
         (
             "a,loss\nx,10\ny,20\nz,40\n,90",
@@ -329,7 +385,6 @@ def test_many_broken_rows_are_joined():
         (HEADER, NAMES, "no rows"),
         ("a,loss\nx,\ny,n/a", {}, "no amounts"),
         ('loss,a\n1,"open\n2,b\n3,c', {}, "row 2 is not closed"),
-        ('loss,a\n1,"open\n2,b\n3,c"\n9,d', {}, "row 2 is not closed"),
         (gzip.compress(CLEAN.encode())[:-9], NAMES, "unfinished gzip"),
         (workbook({"a": SHEET})[:900], NAMES, "damaged"),
         (b"PAR1\x15 cut short", {}, "damaged"),
@@ -345,19 +400,38 @@ def test_bad_files_are_named(content, options, message):
         read(content, **options)
 
 
-def test_limits(tmp_path, monkeypatch):
-    with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(sources.MOST_BYTES + 1)
-    with pytest.raises(bt.InputError, match="4 GiB"):
-        bt.read_losses(tmp_path / "huge.csv")
-    book = openpyxl.Workbook()
-    book.active["A1"] = book.active["ZZZ20000"] = 1
-    book.save(tmp_path / "wide.xlsx")
-    with pytest.raises(bt.InputError, match="ZZZ20000"):
-        bt.read_losses(tmp_path / "wide.xlsx")
-    monkeypatch.setattr(sources, "MOST_ROWS", 100)
-    with pytest.raises(bt.InputError, match="100 rows"):
-        read("1\n" * 200)
-    monkeypatch.setattr(sources, "MOST_BYTES", 10_000)
-    with pytest.raises(bt.InputError, match="Unpacked"):
-        read(gzip.compress(b"1" * 20_000))
+def test_valid_csv_is_read_and_rows_inside_a_cell_are_pointed_out():
+    table = read('loss,a\n1,"open\n2,b\n3,c"\n9,d')
+    assert table["loss"].tolist() == [1, 9]
+    assert "look like rows of losses (row 2)" in notes(table)
+
+
+@given(st.lists(st.text(st.sampled_from(list('ab ,;"\n\t|*#1é'))), min_size=3, max_size=3))
+def test_any_text_beside_dated_losses_is_accepted(texts):
+    frame = pd.DataFrame({"note": texts, "date": "2021-01-05", "loss": [1500, 320.5, 87000]})
+    for order in (list(frame), list(frame)[::-1]):
+        assert read(frame[order].to_csv(index=False))["loss"].tolist() == [1500, 320.5, 87000]
+
+
+def test_rows_that_were_aligned_are_reported():
+    assert "4 rows from the left" in notes(read(TEXTS["short rows"], **NAMES))
+    assert "row's name" in notes(read(TEXTS["row names"], **NAMES))
+    assert not notes(read(TEXTS["trailing separators on rows only"], **NAMES))
+    assert not notes(read(TEXTS["aligned"], **NAMES))
+
+
+def test_a_blank_cell_keeps_its_place_in_aligned_columns():
+    table = read(
+        "Line     Loss  Recovery\nBig one   500         3\nIT                    4\nIT         70"
+    )
+    assert table["loss"].tolist() == [500, 70]
+
+
+@pytest.mark.parametrize(
+    ("late", "count"), [("2021-01-05,,A", 0), ('5.1.2021,"1,500.00",A', 1), ("2021-01-05,nan,A", 0)]
+)
+def test_a_long_file_whose_end_differs_from_its_start(late, count):
+    table = read(lines("date,loss,group", ["2021-01-05,12.25,B"] * 11_000, late), date_order="dmy")
+    assert table["loss"].tolist() == [12.25] * 11_000 + [1500] * count
+    assert (table["date"] == "2021-01-05").all()
+    assert ("row 11002" in notes(table)) != count

@@ -136,3 +136,18 @@ def test_bound_is_not_blamed_for_a_total_of_many_small_losses(tmp_path):
     front = openpyxl.load_workbook(tmp_path / "report.xlsx")["Summary"]
     assert capital.allocation()["allocated"].sum() > 700
     assert not any("The upper bound H" in str(cell.value) for (cell,) in front.iter_rows())
+
+
+def test_report_ties_the_fit_to_its_file(breaches, tmp_path):
+    def page(losses):
+        fit = bt.fit(losses, 10_000, family="gpd", sampler="direct", draws=100)
+        fit.save(tmp_path / "fit.nc")
+        bt.load(tmp_path / "fit.nc").report(tmp_path / "report.html")
+        return (tmp_path / "report.html").read_text(encoding="utf-8")
+
+    whole, part = page(breaches), page(breaches[:1000])
+    for text in (whole, part):
+        assert f">{breaches['loss'].sum():,.2f}<" in text
+        assert f">{breaches['loss'].argmax() + 2}</td>" in text
+    assert "changed after it was read" not in whole
+    assert f"1,000 losses with a total of {breaches['loss'][:1000].sum():,.2f}" in part

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayestail._arguments import Floats
+from bayestail._limits import check_limit
 from bayestail.tails.compiling import compiled
 from bayestail.tails.law import map_parameters
 from bayestail.tails.spliced import SplicedLaw
@@ -126,6 +127,13 @@ class Cell:
         """
         for large, small, _ in self.parts:
             yield _lay_on_lattice(*self._tail, *self._body, large, small, rows, steps, size)
+
+
+def check_size(cells: int, draws: int, levels: int) -> None:
+    """Refuse more than can be added up: each draw of each cell takes some kilobytes."""
+    check_limit("cells", cells, f"The number of cells, {cells:,},")
+    check_limit("cell_draws", cells * draws, f"{draws:,} draws times {cells:,} cells")
+    check_limit("figures", cells * draws * levels, "Draws times cells times levels")
 
 
 def flat_cell(

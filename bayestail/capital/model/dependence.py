@@ -12,6 +12,7 @@ from scipy.special import gammaincinv, ndtri, stdtr, stdtrit
 
 from bayestail._arguments import Floats, as_count, as_floats, as_number
 from bayestail._errors import InputError, unknown_choice
+from bayestail._limits import check_limit
 from bayestail._options import option
 
 KINDS = ("independent", "comonotonic", "student-t")
@@ -56,6 +57,7 @@ class Dependence:
         if degrees < 1:
             raise InputError("degrees_of_freedom must be at least 1. A common choice is 4.")
         years = as_count(given["scenarios"], "scenarios", minimum=1024)
+        check_limit("years", years * len(cells), f"scenarios, {years:,} for each cell,")
         dependence = Dependence(kind, _as_correlation(given["correlation"], cells), degrees, years)
         matrix = dependence.matrix(len(cells))
         valid = np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)

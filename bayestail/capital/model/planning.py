@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayestail._errors import InputError, unknown_choice
+from bayestail._limits import check_limit
+from bayestail.capital.model.cell import check_size
 from bayestail.capital.model.plan import CellPlan, Plan, naming
 from bayestail.capital.options import CapitalOptions
 from bayestail.data.period import Days, Period, year_of
@@ -55,6 +57,7 @@ def rows_by_cell(table: Any) -> dict[str, Any]:
     if missing := int(table["group"].isna().sum()):
         raise InputError(f"{missing:,} losses have no group. Assign them one, such as 'other'.")
     names = table["group"].astype(str)
+    check_limit("cells", count := names.nunique(), f"The number of groups, {count:,},")
     return dict(sorted(names.groupby(names.to_numpy()).indices.items()))
 
 
@@ -121,6 +124,7 @@ def make_plan(
     """Check the arguments of `allocate_capital`."""
     cell_rows = rows_by_cell(table)
     names = list(cell_rows)
+    check_size(len(names), settings.chains * settings.draws, len(settings.levels))
     if options.pooling not in (True, False, "auto"):
         raise unknown_choice("pooling", options.pooling, (True, False, "auto"))
     priors = dict(tail.priors or {})

@@ -23,7 +23,7 @@ def _guess_code_page(content: bytes, options: Options) -> str:
     from charset_normalizer import from_bytes
 
     # A column that the user names in other than ASCII may settle the matter.
-    names = [key(name) for name in (options.column, options.date, options.group) if name]
+    names = [key(name) for name in options.columns if not str(name).isascii()]
     head = content[:_SAMPLE]
     heads = {page: key(head.decode(page, "replace")) for page in _CODE_PAGES}
     pages = [page for page in heads if all(name in heads[page] for name in names)] or _CODE_PAGES
@@ -73,8 +73,8 @@ def decode(content: bytes, options: Options) -> tuple[bytes, str | None]:
     if b"\0" in content:
         line = content.count(b"\n", 0, content.index(b"\0")) + 1
         raise InputError(
-            f"Line {line} holds a NUL byte: the file is damaged, or is not text, a spreadsheet or "
-            "Parquet. Export it again as CSV."
+            f"Line {line} holds a NUL byte: the file is damaged, or is not text or another format "
+            "that bayestail knows. Export it again as CSV."
         )
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -11,40 +11,24 @@ from bayestail._arguments import Floats, Mask
 from bayestail._errors import InputError
 from bayestail.data.blocks import in_blocks
 from bayestail.data.column import matches, to_mask
-from bayestail.data.grid import Grid, key
-from bayestail.data.options import as_written
+from bayestail.data.grid import Grid
+from bayestail.data.options import Options, as_written
+from bayestail.data.values.currencies import CURRENCY
+from bayestail.data.values.sizes import powers_of_ten
 
 PLACEHOLDER = (
     r"(?i)^(\p{Sc}? *[-–—]+ *\p{Sc}?|\?+|\.+|#?n[/.]? ?a\.?|nan|nat|<na>|null|none|nil|"
     r"unknown|unk|missing|"
     r"tbd|tba|tbc|pending|n\.?d\.?|k\.a\.|\\N|not (available|applicable|known|reported|disclosed))$"
 )
-# Named one by one, because any three capitals would also pass the MIO of "12 MIO".
-_CODES = (
-    "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR ISK JPY KES "
-    "KRW MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD VND "
-    "ZAR"
-)
-_CURRENCY = (
-    r"(?:(?:US|CA?|AU?|NZ|HK|S|R|MX)?\p{Sc}|"
-    rf"(?i:{_CODES.replace(' ', '|')}|euros?|kr\.?|zł|kč|fr\.|rs\.?))"
-)
-_MEANINGS = {
-    "$": {"USD", "CAD", "AUD", "NZD", "HKD", "SGD", "MXN"},
-    "US$": {"USD"},
-    "€": {"EUR"},
-    "EURO": {"EUR"},
-    "EUROS": {"EUR"},
-    "£": {"GBP"},
-    "¥": {"JPY", "CNY"},
-    "₹": {"INR"},
-}
 _SPACE = r"[ \x{a0}\x{202f}\x{2009}]"
 _AMOUNT = (
-    rf"^'?(?P<before>[-+−–(]?){_SPACE}*(?P<prefix>{_CURRENCY}?){_SPACE}*(?P<between>[-+−–(]?){_SPACE}*"
+    rf"^'?(?P<before>[-+−–(]?){_SPACE}*(?P<prefix>{CURRENCY}?){_SPACE}*(?P<between>[-+−–(]?){_SPACE}*"
     rf"(?P<digits>[.,]?\d(?:(?:[\d.,'’]|{_SPACE})*\d)?)(?:[.,][-–—]*)?(?P<exponent>(?:[eE][-+]?\d+)?)"
-    rf"(?P<after>[-)]?){_SPACE}*(?P<suffix>{_CURRENCY}?)(?P<close>\)?)$"
+    rf"(?P<after>[-)]?){_SPACE}*(?:(?P<size>[A-Za-z]+?)\.?{_SPACE}*)??"
+    rf"(?P<suffix>{CURRENCY}?)(?P<close>\)?)$"
 )
+_MOST_SIZES = 50
 _SIGNS = {"": 1.0, "+": 1.0, "-": -1.0, "−": -1.0, "–": -1.0, "()": -1.0}
 
 
@@ -121,28 +105,30 @@ def _choose_decimal(
     )
 
 
-def read_amounts(grid: Grid, column: int, decimal: str | None, ignored: Mask) -> Amounts:
+def read_amounts(grid: Grid, column: int, options: Options, ignored: Mask) -> Amounts:
     """Read a column. Typed numbers and `ignored` rows have no say in the convention."""
     cells = grid.columns[column]
-    text, filled = cells.texts, cells.filled
+    filled, decimal = cells.filled, options.decimal
     if (
         decimal != ","
         and cells.numbers is None
-        and (plain := _plain(text, filled & ~ignored)) is not None
+        and (plain := _plain(cells.texts, filled & ~ignored)) is not None
     ):
         return Amounts(plain, np.zeros(filled.size, dtype=bool))
     values = np.full(filled.size, np.nan) if cells.numbers is None else cells.numbers
+    if np.isfinite(values).all():
+        return Amounts(values.copy(), np.zeros(filled.size, dtype=bool))
     written = filled & np.isnan(values) & ~ignored
     if not written.any():
         return Amounts(np.where(np.isinf(values), np.nan, values), np.isinf(values))
-    found = pc.extract_regex(pc.if_else(written, text.cast(pa.string()), ""), _AMOUNT)
+    found = pc.extract_regex(pc.if_else(written, cells.texts.cast(pa.string()), ""), _AMOUNT)
 
     def part(*names: str) -> Any:
         return pc.binary_join_element_wise(
             *(pc.fill_null(pc.struct_field(found, name), "") for name in names), ""
         )
 
-    digits, currencies = part("digits"), part("prefix", "suffix")
+    digits, sizes, currencies = part("digits"), part("size"), part("prefix", "suffix")
     kinds = pc.fill_null(
         pc.index_in(part("before", "between", "after", "close"), pa.array(list(_SIGNS))), -1
     )
@@ -153,40 +139,25 @@ def read_amounts(grid: Grid, column: int, decimal: str | None, ignored: Mask) ->
     if (scientific := to_mask(pc.not_equal(part("exponent"), ""))).any():
         for each in fits:
             fits[each] &= ~scientific | matches(digits, rf"^[\d{each}]+$")
+            fits[each] &= ~scientific | to_mask(pc.equal(sizes, ""))
     mark = decimal or _choose_decimal(grid, column, digits, fits, currencies)
+    is_bare = ~np.isnan(values) & (values != 0)
+    words = {"": ""} if is_bare.any() else {}
+    for word in pc.unique(pc.filter(sizes, fits[mark] & matches(digits, "[1-9]"))).to_pylist()[
+        :_MOST_SIZES
+    ]:
+        words[word] = grid.cite(column, (to_mask(pc.equal(sizes, word)) & fits[mark]).argmax())
+    powers = powers_of_ten(words, grid.names[column], mark, options.sizes)
+    known = pc.index_in(sizes, pa.array(list(powers)))
+    is_zero = ~matches(digits, "[1-9]") & matches(sizes, "(?i)^[kmb]$")
+    fits[mark] &= to_mask(pc.is_valid(known)) | is_zero
+    # As an exponent, a size leaves no rounding error.
+    exponents = pa.array([f"e{power}" if power else "" for power in powers.values()]).take(known)
+    exponents = pc.binary_join_element_wise(part("exponent"), pc.fill_null(exponents, ""), "")
     bare = pc.replace_substring(pc.replace_substring_regex(digits, rf"[^\d{mark}]", ""), mark, ".")
-    numbers = pc.if_else(
-        fits[mark], pc.binary_join_element_wise(bare, part("exponent"), ""), None
-    ).cast(pa.float64())
+    numbers = pc.if_else(fits[mark], pc.binary_join_element_wise(bare, exponents, ""), None).cast(
+        pa.float64()
+    )
     values = np.where(fits[mark], signs * np.array(numbers, dtype=float), values)
     values[np.isinf(values)] = np.nan
-    return Amounts(values, filled & np.isnan(values) & ~matches(text, PLACEHOLDER), currencies)
-
-
-def check_one_currency(grid: Grid, column: int, amounts: Amounts, kept: Mask) -> None:
-    """Refuse losses in several currencies, whether the amounts or a column of its own say so."""
-    headings = ("currency", "ccy", "währung", "devise")
-    labelled = [(i, grid.columns[i].texts) for i, n in enumerate(grid.names) if key(n) in headings]
-    # A heading such as "Loss (EUR)" says that the amounts were converted already.
-    if any(word in _CODES.split() for word in _words(grid.names[column])):
-        labelled = []
-    for place, labels in [*labelled, (column, amounts.currencies)]:
-        if labels is None:
-            continue
-        possible: set[str] | None = None
-        for label in filter(None, pc.unique(pc.filter(labels, kept)).to_pylist()):
-            meanings = _MEANINGS.get(label.upper(), {label.upper()})
-            index = int((to_mask(pc.equal(labels, label)) & kept).argmax())
-            if possible is None:
-                possible, first = meanings, index
-            elif not (possible := possible & meanings):
-                raise InputError(
-                    f"The losses are in mixed currencies: see {grid.cite(place, first)} and "
-                    f"{grid.cite(place, index)}. Convert them to one, and put its code in the "
-                    "heading of their column."
-                )
-
-
-def _words(name: str) -> list[str]:
-    """Split a heading into upper-case words."""
-    return "".join(character if character.isalpha() else " " for character in name).upper().split()
+    return Amounts(values, filled & np.isnan(values) & ~cells.matches(PLACEHOLDER), currencies)

@@ -1,7 +1,6 @@
 """A column of dates, read by one order of day and month. Times and zones are dropped."""
 
 import contextlib
-import datetime
 import itertools
 import re
 from typing import Any
@@ -9,81 +8,47 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from dateutil import parser
 
 from bayestail._arguments import Mask
 from bayestail._errors import InputError
+from bayestail._formatting import counted
 from bayestail.data.blocks import in_blocks
 from bayestail.data.column import matches
-from bayestail.data.grid import Grid
+from bayestail.data.grid import Grid, key, list_rows
 from bayestail.data.options import as_written
+from bayestail.data.period import Days
 from bayestail.data.values.amounts import PLACEHOLDER
+from bayestail.data.values.date_texts import (
+    MONTH_AND_YEAR,
+    NOT_A_DATE,
+    day_of,
+    full_year,
+    month_of,
+    parse_date,
+)
 
 _TIME = (
-    r"(?i)(?:T|,? +|_)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?"
+    r"(?i)(?:T|,? +(?:at )?|[_:])\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?"
     r" ?(?:[A-Z]{1,5})? ?(?:[-+]\d\d?:?(?:\d\d)?)?$|T\d{6}Z?$"
 )
-_EXCEL_EPOCH = np.datetime64("1899-12-30")
-# A lone number up to the first is a year, and one between the others an Excel serial (1908–2119).
-_LAST_YEAR, _SERIALS = 2200, (3000, 80_000)
-_NOT_A_DATE = np.datetime64("NaT", "D")
-
-
-def _day(year: int, month: int = 1, day: int = 1) -> np.datetime64:
-    start = np.datetime64(12 * (year - 1970) + month - 1, "M")
-    result = start.astype("M8[D]") + np.timedelta64(day - 1, "D")
-    return result if 1 <= month <= 12 and result.astype("M8[M]") == start else _NOT_A_DATE
-
-
-def _full_year(year: int) -> int:
-    """Take two digits as the latest such year that is not in the future, next year aside."""
-    limit = datetime.date.today().year + 1
-    return limit - (limit - year) % 100
-
-
-def _from_number(text: str) -> np.datetime64:
-    number = float(text)
-    whole = int(number)
-    if number == whole and -9999 <= whole <= _LAST_YEAR:
-        return _day(whole)
-    if _SERIALS[0] <= number <= _SERIALS[1]:
-        return _EXCEL_EPOCH + np.timedelta64(whole, "D")
-    digits = str(whole)
-    if len(digits) in (6, 8, 14) and 1000 <= int(digits[:4]) <= _LAST_YEAR:
-        return _day(int(digits[:4]), int(digits[4:6]), int(digits[6:8] or 1))
-    return _NOT_A_DATE
-
-
-def _with_month_name(text: str) -> np.datetime64:
-    try:
-        # Whatever differs under two defaults was not in the text.
-        defaults = datetime.datetime(4, 4, 4), datetime.datetime(8, 8, 8)
-        first, second = (
-            parser.parse(text, default=d, dayfirst=True, ignoretz=True) for d in defaults
-        )
-    except (ValueError, OverflowError):
-        return _NOT_A_DATE
-    if first.year != second.year or first.month != second.month:
-        return _NOT_A_DATE
-    year = first.year if re.search(r"\d{3}", text) else _full_year(first.year % 100)
-    return _day(year, first.month, first.day if first.day == second.day else 1)
-
-
-def parse_date(text: str, order: str) -> np.datetime64:
-    """Read one date without a time; NaT if it cannot be read in this order."""
-    if re.fullmatch(r"-?\d{1,14}(\.\d+)?", text) and not re.fullmatch(r"\d\d?\.\d{4}", text):
-        return _from_number(text)
-    if era := re.fullmatch(r"(?i)(?:AD )?(\d{1,4}) ?(B\.?C\.?E?|A\.?D\.?|CE)?", text):
-        return _day(int(era[1]) * (-1 if (era[2] or "").upper().startswith("B") else 1))
-    if iso := re.fullmatch(r"(-\d{1,6}|\d{3,4})[-/.](\d\d?)(?:[-/.](\d\d?))?", text):
-        return _day(int(iso[1]), int(iso[2]), int(iso[3] or 1))
-    if month := re.fullmatch(r"(\d\d?)[-/.](\d{4})", text):
-        return _day(int(month[2]), int(month[1]))
-    if three := re.fullmatch(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d\d?|\d{4})", text):
-        parts = dict(zip(order, three.groups(), strict=True))
-        year = int(parts["y"]) if len(parts["y"]) == 4 else _full_year(int(parts["y"]))
-        return _day(year, int(parts["m"]), int(parts["d"]))
-    return _with_month_name(text) if re.search("[A-Za-z]{3}", text) else _NOT_A_DATE
+# What programs write where they have no date.
+_STAND_INS = np.array(
+    [
+        "0001-01-01",
+        "1753-01-01",
+        "1899-12-30",
+        "1899-12-31",
+        "1900-01-01",
+        "1904-01-01",
+        "1960-01-01",
+        "1969-12-31",
+        "1970-01-01",
+        "2099-12-31",
+        "9999-12-31",
+    ],
+    "M8[s]",
+)
+_YEAR = 365.25 * 86_400
 
 
 def _read_iso(texts: Any) -> Any:
@@ -96,12 +61,12 @@ def _read_iso(texts: Any) -> Any:
     return days
 
 
-def read_dates(grid: Grid, column: int, kept: Mask, order: str | None) -> Any:
-    """Read the dates of the kept rows ; blanks and placeholders give NaT."""
+def _from_one_column(grid: Grid, column: int, kept: Mask, order: str | None) -> Days:
     cells = grid.columns[column]
     if not cells.has_words:
         with contextlib.suppress(pa.ArrowInvalid):
-            return _read_iso(cells.texts if kept.all() else pc.filter(cells.texts, kept))
+            given = cells.texts if cells.days is None else cells.days
+            return _read_iso(given if kept.all() else pc.filter(given, kept))
     distinct, codes = cells.distinct(kept)
     timeless = pc.replace_substring_regex(distinct, _TIME, "")
     distinct = pc.unique(timeless)
@@ -113,7 +78,7 @@ def read_dates(grid: Grid, column: int, kept: Mask, order: str | None) -> Any:
 
     def read(candidate: str) -> Any:
         days = [parse_date(text, candidate) for text in itertools.compress(texts, needed)]
-        result = np.full(len(texts), _NOT_A_DATE)
+        result = np.full(len(texts), NOT_A_DATE)
         result[needed] = days
         return result
 
@@ -123,8 +88,20 @@ def read_dates(grid: Grid, column: int, kept: Mask, order: str | None) -> Any:
             f"The dates mix years, as in {cite(years)}, and Excel serials, as in {cite(serials)}. "
             "Format them as dates."
         )
+    unsure = matches(distinct, MONTH_AND_YEAR)
+    if (
+        unsure.any()
+        and not order
+        and not matches(distinct.filter(unsure), r"(00|3[2-9]|[4-9]\d)$").any()
+    ):
+        grid.notes.append(
+            f"Dates such as the one in {cite(unsure)} were read as a month and a year, not a day. "
+            f"Confirm that with {as_written('date_order', 'mdy')}."
+        )
     # Only 23-07-28 may have its year first; with slashes or points, that has to be asked for.
-    year_first = ["ymd"] if matches(distinct, r"^\d\d-\d\d-\d\d$").any() else []
+    year_first = (
+        ["ymd"] if matches(distinct, r"^(\d\d-\d\d|(3[2-9]|[4-9]\d)-\pL+)-\d\d$").any() else []
+    )
     orders = [order] if order else ["dmy", "mdy", *year_first]
     readings = {candidate: read(candidate) for candidate in orders}
     failures = {candidate: np.isnat(days) & needed for candidate, days in readings.items()}
@@ -148,3 +125,92 @@ def read_dates(grid: Grid, column: int, kept: Mask, order: str | None) -> Any:
                 f"Use {choices}."
             )
     return readings[possible[0]].astype("M8[s]")[codes]
+
+
+def _part(grid: Grid, column: int, kept: Mask, name: str) -> np.ndarray:
+    """Read the years, months or days; NaN where there is none."""
+    distinct, codes = grid.columns[column].distinct(kept)
+    values = np.full(len(distinct), np.nan)
+    texts = distinct.to_pylist()
+    for index in np.flatnonzero(~matches(distinct, f"{PLACEHOLDER}|^$")):
+        if re.fullmatch(r"-?\d{1,4}(\.0*)?", texts[index]):
+            values[index] = float(texts[index])
+        elif name == "month" and (month := month_of(texts[index])):
+            values[index] = month
+        else:
+            cell = grid.cite(column, np.flatnonzero(kept)[(codes == index).argmax()])
+            raise InputError(f"Cannot read the {name} in {cell}. Write it as a number.")
+    return values[codes]
+
+
+def _from_parts(grid: Grid, columns: list[int], kept: Mask) -> Days:
+    names = ("year", "month", "day")
+    for column, name in zip(columns, names, strict=False):
+        if (heading := key(grid.names[column])) != name and heading in (*names, "quarter"):
+            raise InputError(
+                f"date takes the year, the month and the day in that order, but has "
+                f"{grid.names[column]!r} as the {name}. Correct it."
+            )
+    parts = np.array([_part(grid, c, kept, n) for c, n in zip(columns, names, strict=False)])
+    has_year = ~np.isnan(parts[0])
+    # Catalogues write 0 for a month or a day that is not known.
+    is_partial = has_year & ~(parts[1:] > 0).all(axis=0)
+    parts[1:] = np.where(np.isnan(parts[1:]) | (parts[1:] == 0), 1, parts[1:])
+    if ((parts[0] >= 0) & (parts[0] < 100))[has_year].all():
+        parts[0] = full_year(parts[0])
+    distinct, codes = np.unique(parts[:, has_year].astype(int), axis=1, return_inverse=True)
+    days = np.full(has_year.size, NOT_A_DATE)
+    days[has_year] = np.array([day_of(*each) for each in distinct.T.tolist()], "M8[D]")[codes]
+    places = np.flatnonzero(kept)
+    if (wrong := np.isnat(days) & has_year).any():
+        cells = " and ".join(grid.cite(column, places[wrong.argmax()]) for column in columns[1:])
+        raise InputError(f"There is no such date as in {cells}. Correct it.")
+    if is_partial.any():
+        grid.notes.append(
+            f"Took the first month or day for {counted(int(is_partial.sum()), 'date')} without one "
+            f"({list_rows(grid.rows[places[is_partial]])})."
+        )
+    return days.astype("M8[s]")
+
+
+def _stand_ins(days: Days) -> list[Any]:
+    """Find the earliest and latest dates that only stand in for a missing one."""
+    seconds, found = days.view(np.int64), []
+    others = ~np.isnat(days)
+    if (
+        others.all()
+        and not np.isin([seconds.min(), seconds.max()], _STAND_INS.view(np.int64)).any()
+    ):
+        return []
+    while others.any():
+        ends = [
+            pick(seconds, where=others, initial=seconds[others.argmax()])
+            for pick in (np.min, np.max)
+        ]
+        for end in np.array(ends)[np.isin(np.array(ends).view("M8[s]"), _STAND_INS)]:
+            rest = seconds[others & (seconds != end)]
+            if rest.size > 1 and np.abs(rest - end).min() > max(2 * _YEAR, np.ptp(rest) / 4):
+                found.append(end.view("M8[s]"))
+                others &= seconds != end
+                break
+        else:
+            break
+    return found
+
+
+def read_dates(grid: Grid, columns: list[int], kept: Mask, order: str | None) -> Days:
+    """Read the dates of the kept rows; blanks and placeholders give NaT."""
+    if len(columns) > 1:
+        days = _from_parts(grid, columns, kept)
+    else:
+        days = _from_one_column(grid, columns[0], kept, order)
+    for day in _stand_ins(days):
+        rows = grid.rows[kept][days == day]
+        grid.notes.append(
+            f"The date {day.astype('M8[D]')} ({list_rows(rows)}) lies far from the others, and is "
+            "one "
+            "that programs write when they have none. It stretches the period: correct it, or "
+            "leave "
+            f"the loss out with {as_written('skip_rows', rows[:1].tolist())}."
+        )
+    return days

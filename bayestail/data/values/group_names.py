@@ -14,8 +14,8 @@ from bayestail.data.options import as_written
 _MOST_LISTED = 5
 
 
-def read_groups(grid: Grid, column: int, kept: Mask) -> pd.Series:
-    """Name each kept row's group by the commonest spelling; a blank has no group."""
+def read_groups(grid: Grid, column: int, kept: Mask) -> tuple[list[str | None], np.ndarray]:
+    """Give each group's commonest spelling, and each kept row's place among them."""
     distinct, codes = grid.columns[column].distinct(kept)
     spellings = distinct.to_pylist()
     # Counting is needed only to choose between spellings.
@@ -40,6 +40,11 @@ def read_groups(grid: Grid, column: int, kept: Mask) -> pd.Series:
         unicodedata.normalize("NFC", " ".join(variants[_key(name)][0].split())) or None
         for name in spellings
     ]
+    return names, codes
+
+
+def group_column(names: list[str | None], codes: np.ndarray) -> pd.Series:
+    """Spell out each row's group; a blank has none."""
     choices = pa.array(names, pa.large_string())
     return pd.Series(
         pa.chunked_array(in_blocks(lambda rows: choices.take(codes[rows]), codes.size)), dtype="str"

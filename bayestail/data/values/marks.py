@@ -6,6 +6,7 @@ from bayestail._arguments import Floats, Mask
 from bayestail._errors import InputError
 from bayestail._formatting import counted
 from bayestail.data.grid import Grid
+from bayestail.data.options import Options
 from bayestail.data.values.amounts import read_amounts
 
 _MARKS = dict.fromkeys(("yes", "y", "true", "t", "1", "1.0", "open"), 1)
@@ -35,10 +36,10 @@ def read_marks(grid: Grid, column: int, kept: Mask) -> Mask:
     return marks == 1
 
 
-def read_limits(grid: Grid, column: int, kept: Mask, decimal: str | None) -> Floats:
+def read_limits(grid: Grid, column: int, kept: Mask, options: Options) -> Floats:
     """Read each kept row's policy limit; NaN if it has none."""
     is_unlimited = grid.columns[column].matches(_NO_LIMIT)
-    limits = read_amounts(grid, column, decimal, ~kept | is_unlimited)
+    limits = read_amounts(grid, column, options, ~kept | is_unlimited)
     if (wrong := (limits.is_text | (limits.values <= 0)) & kept & ~is_unlimited).any():
         raise InputError(
             f"Cannot read the limit in {grid.cite(column, wrong.argmax())}. Give an amount above "
@@ -47,9 +48,9 @@ def read_limits(grid: Grid, column: int, kept: Mask, decimal: str | None) -> Flo
     return np.where(is_unlimited, np.nan, limits.values)[kept]
 
 
-def stops_losses(grid: Grid, column: int, losses: Floats, kept: Mask, decimal: str | None) -> bool:
+def stops_losses(grid: Grid, column: int, losses: Floats, kept: Mask, options: Options) -> bool:
     """Tell whether a column that nobody named looks like policy limits that some losses reached."""
     try:
-        return bool((read_limits(grid, column, kept, decimal) == losses).any())
+        return bool((read_limits(grid, column, kept, options) == losses).any())
     except InputError:
         return False

@@ -108,9 +108,9 @@ def calibrate(
     >>> result.passed
     True
     """
-    size = as_count(n_exceedances, "n_exceedances", FEWEST_EXCEEDANCES)
+    size = as_count(n_exceedances, "n_exceedances", FEWEST_EXCEEDANCES, limit="rows")
     amount = as_number(threshold, "threshold")
-    count = as_count(replications, "replications", minimum=20)
+    count = as_count(replications, "replications", minimum=20, limit="repeats")
     priors = dict(priors or {})
     for each in law_of(family).parameters:
         if each.is_amount and each.default_prior:

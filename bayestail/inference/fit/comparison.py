@@ -10,7 +10,7 @@ from bayestail._display import record_of
 from bayestail._errors import InputError
 from bayestail._findings import judged, messages, warn
 from bayestail._formatting import format_amount
-from bayestail._storage import as_tree
+from bayestail._storage.trees import as_tree
 from bayestail.inference.fit.result import Fit
 from bayestail.inference.fit.stored import fit_nodes
 

@@ -1,6 +1,8 @@
 """The result of fitting one sample of losses."""
 
 import dataclasses
+import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +17,8 @@ from bayestail._errors import InputError, unknown_choice
 from bayestail._files import PathLike
 from bayestail._findings import as_frame, messages, warn
 from bayestail._formatting import json_ready
-from bayestail._storage import as_tree, save_tree
+from bayestail._limits import check_limit
+from bayestail._storage.trees import as_tree, save_tree
 from bayestail.data.recorded.recording import stated
 from bayestail.inference.bands import CredibleInterval, summarise
 from bayestail.inference.checks.threshold_choice import with_chosen_threshold
@@ -137,13 +140,15 @@ class Fit(Front[FitRecord]):
         """List every check that ran, passed or not, with its code, statistic and message."""
         return as_frame(self._record.findings)
 
-    def _labelled(self, name: str, dim: str, labels: Floats, columns: list[Floats]) -> xr.DataArray:
-        return over_draws(name, np.stack(columns, axis=-1), dim, labels)
+    def _labelled(
+        self, name: str, dim: str, labels: Floats, compute: Callable[[float], Floats]
+    ) -> xr.DataArray:
+        check_limit("figures", labels.size * math.prod(self.law.shape), f"Draws times {dim}s")
+        return over_draws(name, np.stack(list(map(compute, labels)), axis=-1), dim, labels)
 
     def _risk(self, name: str, index: int, levels: ArrayLike | None) -> xr.DataArray:
         chosen = as_levels(self.levels if levels is None else levels)
-        columns = [self._record.law.risk(level)[index] for level in chosen]
-        return self._labelled(name, "level", chosen, columns)
+        return self._labelled(name, "level", chosen, lambda p: self._record.law.risk(p)[index])
 
     def value_at_risk(self, levels: ArrayLike | None = None) -> xr.DataArray:
         """Compute quantiles of one loss, over (chain, draw, level)."""
@@ -156,9 +161,7 @@ class Fit(Front[FitRecord]):
     def exceedance_probability(self, amounts: ArrayLike) -> xr.DataArray:
         """Compute the probability that one loss exceeds each amount, over (chain, draw, amount)."""
         points = as_amounts(amounts)
-        return self._labelled(
-            "exceedance_probability", "amount", points, [self._record.law.sf(x) for x in points]
-        )
+        return self._labelled("exceedance_probability", "amount", points, self._record.law.sf)
 
     def return_level(self, periods: ArrayLike) -> xr.DataArray:
         """Compute the loss exceeded once in `period` losses, over (chain, draw, period).
@@ -171,7 +174,7 @@ class Fit(Front[FitRecord]):
                 "A return period is a number of losses above 1 and below 1e13, such as 1000."
             )
         return self._labelled(
-            "return_level", "period", counts, [self._record.law.risk(1 - 1 / m)[0] for m in counts]
+            "return_level", "period", counts, lambda m: self._record.law.risk(1 - 1 / m)[0]
         )
 
     def predictive(self, levels: ArrayLike | None = None) -> pd.DataFrame:

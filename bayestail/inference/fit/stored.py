@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayestail._storage import header, read_findings
+from bayestail._storage.trees import header, read_findings
 from bayestail.data.recorded.stored import book_attributes, read_book
 from bayestail.inference.fit.idata import fit_groups
 from bayestail.inference.options import Settings

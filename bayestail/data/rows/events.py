@@ -34,7 +34,7 @@ def _look_reused(rows: pd.Series, events: pd.Series) -> bool:
 def add_up_events(table: pd.DataFrame, grid: Grid, kept: Mask) -> pd.DataFrame:
     """Make one loss of each event's rows within a cell, dated at the earliest of them.
 
-    A row with no event is a loss by itself.
+    A row with no event is a loss by itself. The index gives each event's first row, among the kept.
     """
     if (is_lone := table["event"].isna().to_numpy()).any():
         lone = kept.copy()
@@ -44,11 +44,17 @@ def add_up_events(table: pd.DataFrame, grid: Grid, kept: Mask) -> pd.DataFrame:
             f"({grid.list_rows(lone)})."
         )
     keys = [table[name] for name in ("event", "group") if name in table]
-    rows = table.assign(moved=table["loss"].abs())
+    rows = table.assign(moved=table["loss"].abs(), place=np.arange(len(table)))
     if "limit" in table:
         rows = rows.assign(least=table["limit"], is_capped=_is_at_limit(table))
     ways = {"loss": "sum", "moved": "sum", "date": "min", "least": "min", "limit": "max"}
-    ways |= {"group": "first", "event": "first", "censored": "max", "is_capped": "max"}
+    ways |= {
+        "group": "first",
+        "event": "first",
+        "censored": "max",
+        "is_capped": "max",
+        "place": "min",
+    }
     grouped = rows.groupby([*keys, is_lone.cumsum() * is_lone], sort=False, dropna=False)
     events = grouped.agg({name: ways[name] for name in rows}).reset_index(drop=True)
     # A payment that was reversed in full may leave a rounding error.
@@ -67,11 +73,14 @@ def add_up_events(table: pd.DataFrame, grid: Grid, kept: Mask) -> pd.DataFrame:
     if (is_gain := events["loss"] < 0).all():
         raise InputError("Every event adds up to less than 0. Check the column and its sign.")
     if is_gain.any():
+        gains = kept.copy()
+        gains[kept] = is_gain.to_numpy()[grouped.ngroup().to_numpy()]
+        grid.set_aside["of an event that adds up to less than 0"] = gains
         grid.notes.append(
             f"Set aside {counted(int(is_gain.sum()), 'event')} whose rows add up to less than 0 "
             f"({_listed(events['event'][is_gain].fillna(''))})."
         )
-    return events.loc[~is_gain, list(table)].reset_index(drop=True)
+    return events[~is_gain].set_index("place")[list(table)]
 
 
 def _is_at_limit(table: pd.DataFrame) -> pd.Series:

@@ -16,7 +16,8 @@ from bayestail._errors import InputError
 from bayestail._files import PathLike, replacing
 from bayestail._findings import Finding, messages, warn
 from bayestail._formatting import json_ready
-from bayestail._migration import migrate
+from bayestail._limits import check_limit
+from bayestail._storage.migration import migrate
 from bayestail._version import __version__
 
 FORMAT_VERSION = 2
@@ -133,8 +134,9 @@ def read_tree(path: PathLike) -> xr.DataTree:
         raise InputError(f"There is no file {source}. Check the path.")
     try:
         with xr.open_datatree(source, engine="h5netcdf") as opened:
+            check_limit("result", opened.nbytes, f"Unpacked, {source}")
             tree = opened.load()
-    except MemoryError:
+    except (MemoryError, InputError):
         raise
     except Exception as error:  # HDF5 reports damage through almost any type of exception.
         raise damaged(source, error) from None

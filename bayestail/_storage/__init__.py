@@ -1,0 +1,1 @@
+"""Results as netCDF files, of this format version or an earlier one."""

@@ -1,0 +1,1 @@
+"""Which rows of a grid are losses, and which belong together."""
