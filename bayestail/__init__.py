@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from bayestail.inference.calibration.simulation import calibrate as calibrate
     from bayestail.inference.fit.comparison import compare as compare
     from bayestail.inference.fit.fitting import fit as fit
+    from bayestail.inference.fit.fitting import sample_prior as sample_prior
     from bayestail.inference.fit.own_posterior import add_risk_measures as add_risk_measures
     from bayestail.inference.fit.result import Fit as Fit
+    from bayestail.inference.priors.judgement import Judgement as Judgement
     from bayestail.inference.priors.prior import Prior as Prior
     from bayestail.loading import load as load
     from bayestail.sensitivity.result import Sensitivity as Sensitivity
@@ -40,6 +42,7 @@ _HOMES = {
     "Calibration": "inference.calibration.result",
     "Capital": "capital.result",
     "Fit": "inference.fit.result",
+    "Judgement": "inference.priors.judgement",
     "Prior": "inference.priors.prior",
     "Recording": "data.recorded.recording",
     "Sensitivity": "sensitivity.result",
@@ -53,6 +56,7 @@ _HOMES = {
     "load_example": "data.bundled",
     "read_losses": "data.reading",
     "run_study": "study.running",
+    "sample_prior": "inference.fit.fitting",
     "sensitivity_study": "sensitivity.running",
 }
 

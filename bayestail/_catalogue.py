@@ -9,12 +9,14 @@ class Check:
 
     A statistical one fails below the p-value `level`, which the cells of a book share out among
     them. The levels add up to what a sound book may lose to false alarms. Where a check fails,
-    those that it `explains` give no warning of their own.
+    those that it `explains` give no warning of their own. Failures in several cells share one
+    warning, unless each is worded `apart`.
     """
 
     asks: str
     level: float = 0.0
     explains: tuple[str, ...] = ()
+    apart: bool = False
 
 
 _OF_COUNTS = ("count_drift", "small_count_drift", "overdispersion", "regular_counts")
@@ -47,6 +49,10 @@ CHECKS = {
     ),
     "bound_near_largest": Check(
         "Is H clear of the largest loss?", 0, ("tail_fit", "largest_losses")
+    ),
+    "cell_name": Check("Is a cell with no losses really a new one?", apart=True),
+    "judgement_conflict": Check(
+        "Do the judgements agree with the data?", 0.02, ("prior_limit", "largest_losses"), True
     ),
     "prior_limit": Check("Is each posterior clear of its prior's limits?", 0, _OF_SHAPE[2:]),
     "prior_conflict": Check("Do the stated priors agree with the data?", 0.01, ("largest_losses",)),

@@ -87,7 +87,8 @@ def as_warnings(findings: Iterable[Finding]) -> list[TailWarning]:
     causes: dict[tuple[str, str], list[Finding]] = {}
     for finding in failed:
         if not any(_explains(other, finding) for other in failed):
-            cause = finding.code, "" if finding.cell else finding.message
+            is_shared = finding.cell and not CHECKS.get(finding.code, _UNLISTED).apart
+            cause = finding.code, "" if is_shared else finding.message
             causes.setdefault(cause, []).append(finding)
     return [TailWarning(_worded(alike), code=code) for (code, _), alike in causes.items()]
 

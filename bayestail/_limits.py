@@ -46,6 +46,7 @@ LIMITS = {
     "cell_draws": Limit(2_000_000, "draws in all cells", "Lower draws or chains."),
     "years": Limit(2**25, "simulated years in all cells", "Lower scenarios."),
     "alternatives": Limit(10_000, "alternatives", "Try fewer at a time."),
+    "judgements": Limit(1000, "judgements", "Keep those about the largest amounts."),
     "repeats": Limit(100_000, "repeats", "A thousand are usually enough."),
 }
 

@@ -30,6 +30,7 @@ def is_built_by_users(cls: type) -> bool:
         bt.tails.TailLaw
         | bt.Prior
         | bt.Recording
+        | bt.Judgement
         | bt.diagnostics.RecordLaw
         | bt.diagnostics.HiddenMomentLaw,
     )

@@ -24,7 +24,7 @@ from bayestail.inference.options import Settings, TailOptions
     settings=offer(Settings, ["tune", "target_accept"], levels=DEFAULT_LEVELS, draws=500),
 )
 def allocate_capital(
-    losses: pd.DataFrame,
+    losses: pd.DataFrame | None,
     tail: TailOptions,
     options: CapitalOptions,
     copula: Dependence,
@@ -39,7 +39,11 @@ def allocate_capital(
     ----------
     losses
         A table with the column `loss`, and optionally `date`, `group` (the cell), `censored`,
-        `limit`, and `event`, which lets the checks see events that hit several cells.
+        `limit`, and `event`, which lets the checks see events that hit several cells. None if
+        every cell rests on judgements.
+    judgements
+        A list of `Judgement` in years. Two or more at different amounts define a cell that has no
+        losses. It counts losses from the lowest of them up, unless `threshold` names that cell.
     recording
         A `Recording`, for all cells or in a dictionary by cell.
     threshold, upper_bound
@@ -47,7 +51,8 @@ def allocate_capital(
         within each cell. One prior for all cells makes H one shared unknown.
     family, priors
         As in `bayestail.fit`. With pooling, the prior of "xi" is that of the cells' centre, and
-        "xi_spread" is the prior of their spread around it.
+        "xi_spread" is the prior of their spread around it. A cell may have priors of its own, as
+        in ``{"Fraud": {"xi": "Normal(0.9, 0.1)"}}``; with one of "xi" it is not pooled.
     {options}
     {copula}
     levels

@@ -20,6 +20,7 @@ from bayestail.capital.aggregation.figures import (
 from bayestail.capital.checks.together import DEPENDENCE_CODES, check_independence
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import COPULA_STREAM, Estimates
+from bayestail.capital.model.plan import Plan
 from bayestail.capital.model.stated import StatedCells
 from bayestail.inference.bands import CredibleInterval, label, summarise
 from bayestail.inference.options import Settings
@@ -63,6 +64,15 @@ class CapitalRecord:
         return self.source
 
     @property
+    def counted(self) -> Plan:
+        """The plan, if it has counts of losses."""
+        if not self.estimates.plan.observed:
+            raise InputError(
+                "These cells rest on judgements alone, so there are no losses to count."
+            )
+        return self.estimates.plan
+
+    @property
     def prices_of(self) -> int | None:
         """The year whose prices the figures are in, if the losses are indexed."""
         return None if self.stated else self.estimates.plan.prices_of
@@ -71,6 +81,20 @@ class CapitalRecord:
     def fits(self) -> dict[str, FitRecord]:
         """The severity fit of each cell, if there are any."""
         return {} if self.stated else self.estimates.fits
+
+    @property
+    def judged_cells(self) -> list[str]:
+        """The cells that have no losses, and rest on judgements."""
+        return [name for name, fit in self.fits.items() if not fit.n_losses]
+
+    @property
+    def observed_fits(self) -> dict[str, FitRecord]:
+        """The fits of the cells that have losses."""
+        return {name: fit for name, fit in self.fits.items() if fit.n_losses}
+
+    def marked(self, cell: str) -> str:
+        """Name a cell for readers."""
+        return f"{cell} (judged)" if cell in self.fits and not self.fits[cell].n_losses else cell
 
     @property
     def laws(self) -> dict[str, TailLaw]:
@@ -151,6 +175,8 @@ class CapitalRecord:
             "standalone": standalone,
             "standalone_median": medians,
         }
+        if self.judged_cells:
+            columns["rests_on_judgement"] = np.isin(self.cells, self.judged_cells)
         return pd.DataFrame(columns, index=pd.Index(self.cells, name="cell"))
 
 

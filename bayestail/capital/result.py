@@ -25,6 +25,7 @@ from bayestail.capital.stored import capital_nodes
 from bayestail.capital.tables import capital_overview
 from bayestail.inference.bands import CredibleInterval, label
 from bayestail.inference.fit.idata import over_draws
+from bayestail.inference.fit.judgement_tables import judgement_frame
 from bayestail.inference.fit.result import Fit
 
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ class Capital(Front[CapitalRecord]):
         `allocated` is the median total times each cell's mean `share`. `standalone` is the cell on
         its own on the same basis: less `allocated`, it adds up to the median diversification
         benefit. `standalone_median` is the cell's own median, and `predictive` splits the
-        predictive total.
+        predictive total. If a cell has no losses, `rests_on_judgement` says which.
         """
         level = max(self.levels) if level is None else level
         table = self._record.allocation(level, measure, CredibleInterval.of(ci_prob, ci_kind))
@@ -109,18 +110,27 @@ class Capital(Front[CapitalRecord]):
         """List every check that ran, passed or not, with its code, cell, statistic and message."""
         return as_frame(self._record.findings)
 
+    def judgements(self, ci_prob: float | None = None, ci_kind: str | None = None) -> pd.DataFrame:
+        """Tabulate once in how many years each judged amount is passed by one loss.
+
+        The columns `data`, `expert` and `combined` give that by the data alone, as it was judged,
+        and in this result, each with its band.
+        """
+        table = judgement_frame(self._record.fits, CredibleInterval.of(ci_prob, ci_kind))
+        return priced_frame(table, self.prices_of)
+
     def yearly_counts(self) -> pd.DataFrame:
         """Count each cell's losses in each calendar year; the index gives the part observed.
 
         A year outside a cell's own period has no count.
         """
-        plan = self._record.estimates.plan
+        plan = self._record.counted
         columns = {}
         for name, sizes in plan.counts.items():
             counts = (sizes["large"].counts + sizes["small"].counts).astype(int)
             columns[name] = pd.Series(counts, np.floor(sizes["large"].edges[:-1]).astype(int))
         table = pd.DataFrame(columns)
-        is_dated = next(iter(plan.cells.values())).days is not None
+        is_dated = next(iter(plan.observed.values())).days is not None
         edges = plan.period.edges if is_dated else plan.period.edges[[0, -1]]
         table = table.reindex(np.floor(edges[:-1]).astype(int))
         table.index = pd.MultiIndex.from_arrays(
@@ -215,6 +225,12 @@ class Capital(Front[CapitalRecord]):
 
         level = max(self.levels) if level is None else level
         return plot_allocation(self._record, level, measure, CredibleInterval.of(ci_prob), ax)
+
+    def plot_judgements(self, ci_prob: float | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Plot what the data alone, each expert and the two combined say."""
+        from bayestail.plots.judgements import plot_judgements
+
+        return plot_judgements(self._record.fits, CredibleInterval.of(ci_prob), ax)
 
     def plot_frequency(self, ci_prob: float | None = None) -> "Figure":
         """Plot each cell's yearly counts of exceedances and of smaller losses, with their rates."""

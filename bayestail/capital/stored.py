@@ -39,7 +39,9 @@ def _plan_attribute(plan: Plan) -> str:
     """Write what the cells' own fits do not say about the plan."""
     choices = ("threshold", "frequency", "trend")
     cells = [
-        {name: getattr(cell, name) for name in choices} | {"period": cell.period.as_given}
+        {name: getattr(cell, name) for name in choices}
+        | {"period": cell.period.as_given}
+        | ({"owns_shape": True} if cell.owns_shape else {})
         for cell in plan.cells.values()
     ]
     described = {

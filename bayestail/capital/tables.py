@@ -14,6 +14,7 @@ from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE, PREFIXES
 from bayestail.capital.model.stated import StatedCells
 from bayestail.capital.record import CapitalRecord
 from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.fit.judgement_tables import judgement_tables
 from bayestail.inference.fit.tables import measure_name, shown
 from bayestail.tails.parameters import UPPER_BOUND
 
@@ -68,7 +69,7 @@ def describe_headline(capital: CapitalRecord, levels: Sequence[float]) -> str:
 
 def describe_scope(capital: CapitalRecord) -> str:
     """Say from what amount up losses are counted, and which cells are not indexed."""
-    cells, text = capital.estimates.plan.cells, ""
+    cells, text = capital.estimates.plan.observed, ""
     if any(cell.book.recording.reported_from for cell in cells.values()):
         floors = {name: cell.split.counts_from for name, cell in cells.items()}
         listed = by_cell(
@@ -78,7 +79,21 @@ def describe_scope(capital: CapitalRecord) -> str:
         text += f" Capital counts losses {listed if is_one else f'by cell ({listed})'}."
     if capital.prices_of and (plain := [n for n, c in cells.items() if not c.book.prices_of]):
         text += f" Not indexed, and so taken to be in these prices already: {', '.join(plain)}."
+    if judged := capital.judged_cells:
+        starts = (
+            f"{n} (from {format_amount(capital.fits[n].problem.threshold)} up)" for n in judged
+        )
+        text += f" Resting on judgement, with no losses: {', '.join(starts)}."
     return text
+
+
+def describe_source(capital: CapitalRecord) -> str:
+    """Say what the figures come from."""
+    if capital.stated:
+        return "stated parameters"
+    plan = capital.estimates.plan
+    parts = [f"the losses of {plan.period}"] * bool(plan.observed)
+    return " and ".join(parts + ["judgements"] * plan.has_judgements)
 
 
 def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
@@ -119,7 +134,7 @@ def allocation_table(
     def summed(column: str, scale: float, places: int) -> list[Entry]:
         return list(rounded_to_add_up(frame[column].to_numpy() / scale, places))
 
-    columns: dict[str, list[Entry]] = {"Cell": [*frame.index, "Total"]}
+    columns: dict[str, list[Entry]] = {"Cell": [*map(capital.marked, frame.index), "Total"]}
     columns["Allocated"] = summed("allocated", unit, decimals)
     columns["Share, %"] = summed("share", 0.01, 1)
     note = "Stand-alone is the cell's figure if it were on its own."
@@ -241,11 +256,13 @@ def cells_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
         rates = "{} ({} to {})".format(*map(format_amount, interval.band(frequency.large.mean)))
         tail: list[Entry] = [Amount(fit.problem.threshold), Fixed(fit.n_exceedances, 0), shapes]
         small = Amount(np.median(frequency.small.mean))
-        rows.append([name, Fixed(fit.n_losses, 0), *tail, rates, small])
+        rows.append([capital.marked(name), Fixed(fit.n_losses, 0), *tail, rates, small])
     next_year = ["Above it next year", "Below it"]
     columns = ["Cell", "Losses", "Threshold", "Above it", shape.label, *next_year]
     note = f"{shape.symbol} is partially pooled across the cells." if plan.is_pooled else ""
-    note = f"Counts: {by_cell(describe_counts(capital))}. {note}".strip()
+    if owners := [name for name, cell in plan.cells.items() if cell.owns_shape]:
+        note += f" {shape.symbol} stands apart, with a prior of its own, in {', '.join(owners)}."
+    note = f"Counts: {by_cell(describe_counts(capital))}. {note.strip()}".strip()
     return Table(f"Cells: medians, with the {interval}", columns, rows, note)
 
 
@@ -255,9 +272,9 @@ def capital_overview(capital: CapitalRecord, interval: CredibleInterval) -> Over
     tables = [totals_table(capital, interval)]
     if len(capital.cells) > 1:
         tables += [allocation_table(capital, interval, measure, level) for measure in PREFIXES]
-    source = (
-        "stated parameters" if capital.stated else f"the losses of {capital.estimates.plan.period}"
+    title = f"Annual capital from {describe_source(capital)}, for {capital.dependence}"
+    blocks = priced(
+        [*tables, cells_table(capital, interval), *judgement_tables(capital.fits, interval)],
+        capital.prices_of,
     )
-    title = f"Annual capital from {source}, for {capital.dependence}"
-    blocks = priced([*tables, cells_table(capital, interval)], capital.prices_of)
     return Overview(title, blocks, messages(capital.findings))

@@ -33,7 +33,7 @@ class TailOptions:
         None,
         'Priors of "xi", "sigma" and "tail_fraction", such as "Normal(mu=1, sigma=0.5)". The '
         "defaults are weak and do not depend on the units.",
-        written=dict[str, str],
+        written=dict[str, str | dict[str, str]],
         flag="--prior",
     )
     censored: Any = option(
@@ -43,6 +43,9 @@ class TailOptions:
         None,
         "A `Recording`: the price index, reporting limits, rounding and exposure of the losses.",
         written=None,
+    )
+    judgements: Any = option(
+        None, "A list of `Judgement`: how often experts expect large losses.", written=None
     )
 
 

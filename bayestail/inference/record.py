@@ -1,8 +1,9 @@
 """The plain record of a fit: its problem, its draws, and the risk measures of each draw."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,21 @@ from bayestail.tails.spliced import SplicedLaw
 
 SAMPLE_DIMS = ("chain", "draw")
 BY_LEVEL = ("value_at_risk", "expected_shortfall")
-_TAIL_FRACTION_STREAM, _PRIOR_STREAM, PREDICTIVE_STREAM = range(3)
+_TAIL_FRACTION_STREAM, _PRIOR_STREAM, PREDICTIVE_STREAM, _JUDGED_STREAM = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class JudgedRates:
+    """The log rate of losses above each judged amount, over (chain, draw, judgement).
+
+    `by_data` is without the judgements, and NaN where that is not known. A new fit also has the
+    log of the whole `level`, and the `places` of the values that were drawn for it.
+    """
+
+    combined: Floats
+    by_data: Floats
+    level: Any = None
+    places: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +51,7 @@ class FitRecord:
     law: SplicedLaw
     findings: tuple[Finding, ...] = ()
     stored: xr.DataTree | None = None
+    judged: JudgedRates | None = None
 
     @property
     def n_losses(self) -> int:
@@ -78,6 +94,11 @@ class FitRecord:
         return float(np.mean(formulas_of(self.law.tail).tail_power >= 1))
 
     @property
+    def sample_mean(self) -> float:
+        """The mean of the losses."""
+        return float(self.problem.losses.mean()) if self.n_losses else np.nan
+
+    @property
     def sample_tail_mean(self) -> float:
         """The mean of the exceedances."""
         return float(self.problem.exceedances.mean()) if self.n_exceedances else np.nan
@@ -112,7 +133,7 @@ def _formulas(problem: Problem, draws: Draws) -> Formulas:
 def law_of_draws(problem: Problem, parameters: Mapping[str, Floats]) -> SplicedLaw:
     """Give the law of any one loss in each draw."""
     tail = build_law(problem.law, {**parameters, **problem.constants})
-    return SplicedLaw(problem.split.body, tail, parameters["tail_fraction"])
+    return SplicedLaw(problem.body, tail, parameters["tail_fraction"])
 
 
 def risk_measures(law: SplicedLaw, levels: Sequence[float] | Floats) -> dict[str, Floats]:
@@ -130,22 +151,66 @@ def parameter_names(problem: Problem) -> list[str]:
     return [*(name for name in own if name != "upper_bound"), "tail_fraction", *recorded, *bound]
 
 
-def from_draws(problem: Problem, settings: Settings, draws: Draws) -> FitRecord:
-    """Add exact draws of the tail fraction, and push every draw through the risk measures."""
-    shape = (settings.chains, settings.draws)
-    rng = np.random.default_rng(child_seed(settings.random_seed, _TAIL_FRACTION_STREAM))
+def draw_fractions(problem: Problem, shape: tuple[int, ...], seed: int) -> dict[str, Floats]:
+    """Draw, by the counts alone, the recorded tail fraction and share of the smaller losses."""
+    rng = np.random.default_rng(child_seed(seed, _TAIL_FRACTION_STREAM))
     above, below = np.sum(list(problem.tail_fraction_counts.values()), axis=0)
     fraction = rng.beta(above, below, shape) if problem.has_body else np.ones(shape)
+    small, variance = problem.split.small_share
+    noise = rng.normal(variance / 2, variance**0.5, shape) if variance else np.zeros(shape)
+    return {"recorded_fraction": fraction, "small_share": small * np.exp(noise)}
+
+
+def with_fractions(
+    problem: Problem, settings: Settings, draws: Draws, drawn: Mapping[str, Floats]
+) -> FitRecord:
+    """Make a record that has all the parameters, but no risk measures yet."""
+    fraction = drawn["recorded_fraction"]
     fractions = {"tail_fraction": fraction, "recorded_fraction": fraction}
     if problem.has_body and not problem.split.is_complete:
-        small, variance = problem.split.small_share
-        of_small = small * np.exp(rng.normal(variance / 2, variance**0.5, shape))
         of_large = large_share(problem.split, _formulas(problem, draws))
-        fractions["tail_fraction"] = whole_fraction(fraction, of_large, of_small)
+        fractions["tail_fraction"] = whole_fraction(fraction, of_large, drawn["small_share"])
     law = law_of_draws(problem, draws.parameters | fractions)
     values = vars(law.tail) | fractions
-    posterior = {name: values[name] for name in parameter_names(problem)}
-    return FitRecord(problem, settings, draws, posterior | risk_measures(law, settings.levels), law)
+    return FitRecord(
+        problem, settings, draws, {n: values[n] for n in parameter_names(problem)}, law
+    )
+
+
+def _judged_rates(problem: Problem, draws: Draws, alone: Draws | None, seed: int) -> JudgedRates:
+    """Draw the level given each draw of the law."""
+    assert problem.judged
+    term, level = problem.judged.term, problem.judged.level
+    rng = np.random.default_rng(child_seed(seed, _JUDGED_STREAM))
+    shape = next(iter(draws.parameters.values())).shape
+    flat = {name: values.ravel() for name, values in draws.parameters.items()}
+    places = problem.judged.draw(problem.formulas, flat, rng)
+    whole, combined = term.log_rates(level.values[places], problem.formulas(**flat))
+    by_data = np.full_like(combined, np.nan)
+    if alone and problem.losses.size:
+        values = rng.choice(level.values, places.size, p=level.weights / level.weights.sum())
+        flat = {name: each.ravel() for name, each in alone.parameters.items()}
+        by_data = term.log_rates(values, problem.formulas(**flat))[1]
+    rates = (each.T.reshape(*shape, -1) for each in (combined, by_data))
+    return JudgedRates(next(rates), next(rates), whole.reshape(shape), places.reshape(shape))
+
+
+def from_draws(
+    problem: Problem, settings: Settings, draws: Draws, alone: Draws | None = None
+) -> FitRecord:
+    """Add exact draws of the tail fraction, and push every draw through the risk measures.
+
+    `alone` are draws without the judgements.
+    """
+    judged, seed = None, settings.random_seed
+    if problem.judged:
+        judged = _judged_rates(problem, draws, alone, seed)
+        drawn = {name: x[judged.places] for name, x in problem.judged.level.companions.items()}
+    else:
+        drawn = draw_fractions(problem, (settings.chains, settings.draws), seed)
+    fit = with_fractions(problem, settings, draws, drawn)
+    posterior = {**fit.posterior, **risk_measures(fit.law, settings.levels)}
+    return replace(fit, posterior=posterior, judged=judged)
 
 
 def draw_prior(problem: Problem, shape: tuple[int, ...], seed: int, name: str) -> Floats:

@@ -44,7 +44,10 @@ def plot_allocation(
         band = interval.band(draws.values)
         label = f"Contribution: {interval}"
         ax.hlines(places, *band[1:, order], color=style.INK, linewidth=1.2, label=label)
-    names = [textwrap.fill(name, 34, max_lines=2, placeholder="…") for name in table.index[order]]
+    names = [
+        textwrap.fill(capital.marked(name), 34, max_lines=2, placeholder="…")
+        for name in table.index[order]
+    ]
     ax.set_yticks(places, [style.literal(name) for name in names])
     ax.grid(axis="y", visible=False)
     style.amount_ticks(ax.xaxis)
@@ -54,7 +57,7 @@ def plot_allocation(
 
 def frequency_size(capital: CapitalRecord) -> tuple[float, float]:
     """Choose the width and height of the frequency figure."""
-    return 8, 0.6 + 1.6 * len(capital.cells)
+    return 8, 0.6 + 1.6 * len(capital.observed_fits)
 
 
 def _course(
@@ -75,13 +78,13 @@ def plot_frequency(
     capital: CapitalRecord, interval: CredibleInterval, figure: Figure | None = None
 ) -> Figure:
     """Plot each cell's exceedances and smaller losses per year, and their rates up to next year."""
-    plan = capital.estimates.plan
+    plan = capital.counted
     figure = figure or style.new_figure(*frequency_size(capital))
     is_weighted = any(
         c.book.recording.exposure or not c.split.is_complete for c in plan.cells.values()
     )
     scaled = "scaled to next year's exposure, in full" if is_weighted else "part years scaled up"
-    panels = figure.subplots(len(capital.cells), 2, squeeze=False)
+    panels = figure.subplots(len(plan.observed), 2, squeeze=False)
     for column, (size, noun) in enumerate(
         zip(SIZES, ("exceedances", "smaller losses"), strict=True)
     ):
@@ -89,7 +92,7 @@ def plot_frequency(
             rates = {name: getattr(capital.estimates.frequencies[name], size) for name in names}
             total = sum(rate.mean.mean() for rate in rates.values())
             for name, rate in rates.items():
-                ax = panels[capital.cells.index(name), column]
+                ax = panels[list(plan.observed).index(name), column]
                 style.prepared(ax, f"{name[:24] + '…' * (len(name) > 24)}: {noun}", y="A year")
                 own, end = plan.counts[name][size], plan.period.edges[-1]
                 lengths = np.diff(own.edges)

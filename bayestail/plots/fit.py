@@ -7,21 +7,27 @@ from matplotlib.ticker import PercentFormatter
 from scipy.special import betaincinv, expit, logit
 
 from bayestail._arguments import Floats
+from bayestail._errors import InputError
 from bayestail._formatting import format_amount, format_level
 from bayestail.diagnostics.samples import spread_out
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit.hidden_tail import hidden_tail
 from bayestail.inference.fit.tables import measure_name
+from bayestail.inference.priors.judgement import period_of
 from bayestail.inference.priors.restricted import RestrictedPrior
 from bayestail.inference.record import FitRecord
 from bayestail.plots import style
 from bayestail.tails.law import formulas_of, map_parameters
 
+# With no losses, a figure reaches as far as it would for this many.
+_WITHOUT_LOSSES = 1000
+
 
 def _ranked(fit: FitRecord) -> tuple[Floats, Floats]:
     """Give the uncensored exceedances, largest first, with product-limit shares that reach each."""
     problem, split = fit.problem, fit.problem.split
-    known = np.sort(problem.known)
+    if not (known := np.sort(problem.known)).size:
+        return known, known
     amounts, places, counts = np.unique(known, return_inverse=True, return_counts=True)
     # SciPy's Kaplan–Meier estimate knows no late entry.
     at_risk = np.searchsorted(np.sort(split.entries), amounts)
@@ -35,7 +41,7 @@ def _ranked(fit: FitRecord) -> tuple[Floats, Floats]:
 
 
 def _seen_fraction(fit: FitRecord) -> float:
-    if fit.problem.split.is_complete:
+    if fit.n_exceedances and fit.problem.split.is_complete:
         return fit.n_exceedances / fit.n_losses
     return float(np.median(fit.posterior["tail_fraction"]))
 
@@ -52,7 +58,7 @@ def plot_tail(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None
     losses, shares = _ranked(fit)
     bounded = np.isfinite(_bound(fit))
     start = fit.problem.threshold or float(np.median(law.ppf(0.02)))
-    end = float(np.quantile(law.upper_bound, 0.95)) if bounded else 100 * fit.problem.largest
+    end = float(np.quantile(law.upper_bound, 0.95)) if bounded else 100 * fit.problem.highest
     grid = np.sort(
         np.append(np.geomspace(start, end, 160), end - (end - start) * np.geomspace(1e-6, 0.5, 30))
     )
@@ -70,12 +76,18 @@ def plot_tail(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None
         what = "H" if np.ndim(law.upper_bound) == 0 else "Median H"
         label = f"{what} = {format_amount(_bound(fit))}"
         ax.axvline(_bound(fit), color=style.GREY, linestyle=":", label=label)
-    ranks = spread_out(losses.size)
-    heights = shares[ranks] * _seen_fraction(fit)
-    ax.plot(losses[ranks], heights, "o", color=style.INK, markersize=2.5, label="Data")
+    if losses.size:
+        ranks = spread_out(losses.size)
+        heights = shares[ranks] * _seen_fraction(fit)
+        ax.plot(losses[ranks], heights, "o", color=style.INK, markersize=2.5, label="Data")
+    if said := [each for each in fit.problem.judgements if each.once_in_losses]:
+        amounts, periods, factors = np.transpose([(j.amount, period_of(j), j.factor) for j in said])
+        ax.vlines(amounts, 1 / periods / factors, factors / periods, style.RED)
+        ax.plot(amounts, 1 / periods, "D", color=style.RED, markersize=4, label="Judged, 90% sure")
+    size = fit.n_losses or _WITHOUT_LOSSES
     # A thin tail would otherwise plunge through hundreds of decades.
-    floor = max(np.interp(0.9 * min(end, _bound(fit)), grid, real[0]), 1e-6 / fit.n_losses)
-    limits = min(floor, 1 / fit.n_losses) / 20, min(1.2, 2 * real[2, 0])
+    floor = max(np.interp(0.9 * min(end, _bound(fit)), grid, real[0]), 1e-6 / size)
+    limits = min(floor, 1 / size) / 20, min(1.2, 2 * real[2, 0])
     ax.set(xscale="log", yscale="log", ylim=limits)
     style.amount_ticks(ax.xaxis)
     style.legend(ax, loc="best")
@@ -86,7 +98,7 @@ def plot_risk(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None
     """Plot VaR and ES from the threshold's level upwards."""
     ax = style.prepared(ax, f"Risk of one loss, with the {interval}", "Level", "Loss")
     lowest = max(1 - _seen_fraction(fit), 0.5)
-    lowest = min(lowest, 1 - 0.5 / fit.n_losses)
+    lowest = min(lowest, 1 - 0.5 / (fit.n_losses or _WITHOUT_LOSSES))
     highest = max(*fit.settings.levels, 1 - (1 - lowest) / 1000, 0.9999)
     levels = expit(np.linspace(logit(lowest), logit(highest), 40))
     risk = np.stack([fit.law.risk(level) for level in levels], axis=-1)
@@ -96,8 +108,10 @@ def plot_risk(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None
         note = " (no upper end)" if np.isinf(band).any() else ""
         note = " (infinite)" if np.isinf(band[0]).all() else note
         style.draw_band(ax, periods, band, colour, name + note)
-    record = fit.problem.largest
-    ax.axhline(record, color=style.INK, linewidth=0.8, linestyle="--", label="Largest loss so far")
+    if fit.n_exceedances:
+        ax.axhline(
+            fit.problem.largest, color=style.INK, lw=0.8, ls="--", label="Largest loss so far"
+        )
     if _bound(fit) < 100 * np.median(risk[1, ..., -1]):
         label = "H" if np.ndim(fit.law.tail.upper_bound) == 0 else "Median H"
         ax.axhline(_bound(fit), color=style.GREY, linestyle=":", label=label)
@@ -113,6 +127,8 @@ def plot_risk(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None
 
 def plot_qq(fit: FitRecord, interval: CredibleInterval, ax: Axes | None = None) -> Axes:
     """Plot each exceedance against the predictive law of the exceedance of its rank."""
+    if not fit.problem.known.size:
+        raise InputError("A Q-Q plot needs exceedances, and this result has none. Use plot_tail.")
     title = "Q-Q plot of the exceedances"
     ax = style.prepared(ax, title, "Expected loss of that rank", "Observed loss")
     losses, shares = _ranked(fit)
@@ -184,7 +200,7 @@ def plot_hidden_tail(
     style.draw_band(left, amounts, interval.band(shares), style.BLUE, f"Median and {interval}")
     left.axvline(record, color=style.INK, lw=0.8, linestyle="--", label="Largest loss so far")
     style.prepared(right, "Chance of a new record", "Further losses")
-    horizons = np.unique(np.geomspace(1, 30 * fit.n_losses, 50).astype(int))
+    horizons = np.unique(np.geomspace(1, 30 * (fit.n_losses or _WITHOUT_LOSSES), 50).astype(int))
     chances = hidden_tail(law, record, horizons.tolist())["record_probability"].values
     style.draw_band(right, horizons, interval.band(chances), style.BLUE, None)
     for ax in (left, right):

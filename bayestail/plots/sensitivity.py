@@ -13,7 +13,8 @@ from bayestail.inference.bands import CredibleInterval
 from bayestail.plots import style
 from bayestail.sensitivity.record import TOPIC_NAMES, SensitivityRecord
 from bayestail.sensitivity.scenarios import BASELINE
-from bayestail.sensitivity.tables import measure_title, signed
+from bayestail.sensitivity.wording.tables import signed
+from bayestail.sensitivity.wording.titles import measure_title
 from bayestail.tails.families import known_parameters
 
 TORNADO_SIZE = (8, 3.4)
@@ -115,7 +116,7 @@ def plot_scenarios(study: SensitivityRecord, measure: str, interval: CredibleInt
     band, places = _bands(study, list(ran.index), measure, interval), -np.arange(len(ran))
     topics = list(dict.fromkeys(ran["topic"]))
     palette = (style.INK, *style.SERIES, style.GREY)
-    colours = [palette[topics.index(topic)] for topic in ran["topic"]]
+    colours = [palette[topics.index(topic) % len(palette)] for topic in ran["topic"]]
     ceiling = 2 * np.max(band, where=np.isfinite(band), initial=0)
     median, low, high = np.minimum(band, ceiling)
     ax.hlines(places, low, high, colours, linewidth=1.5)

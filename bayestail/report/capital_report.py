@@ -71,18 +71,22 @@ def _summary(
 ) -> Summary:
     level, cells = max(capital.settings.levels), counted(len(capital.cells), "cell")
     scope = f"From stated parameters for {cells}"
-    if not capital.stated:
+    if capital.observed_fits:
+        judgements = sum(len(fit.problem.judgements) for fit in capital.fits.values())
         scope = (
-            f"From {sum(fit.n_losses for fit in capital.fits.values()):,} losses in {cells}, "
+            f"From {sum(fit.n_losses for fit in capital.fits.values()):,} losses "
+            f"{f'and {counted(judgements, "judgement")} ' if judgements else ''}in {cells}, "
             f"{capital.estimates.plan.period}"
         )
+    elif not capital.stated:
+        scope = f"From judgements alone, for {cells}"
     if len(capital.cells) > 1:
         scope += f", assuming {capital.dependence}"
     scope += f". Amounts are in {extras.units}." if extras.units else "."
     scope += "" if capital.stated else tables.describe_scope(capital)
     ranked = capital.allocation(level, "value_at_risk", interval).dropna(subset="share")
     ranked = ranked.sort_values("share", ascending=False)
-    names, parts = list(ranked.index), ranked["share"].to_numpy()
+    names, parts = list(map(capital.marked, ranked.index)), ranked["share"].to_numpy()
     # Rounded as in the table of allocation, so that the two agree.
     printed = [float(part) / 100 for part in tables.rounded_to_add_up(100 * parts, 1)[:-1]]
     if len(names) > _MOST_DRIVERS + 1:
@@ -135,15 +139,15 @@ def _allocation(capital: CapitalRecord, interval: CredibleInterval) -> Section:
 
 def _cells(capital: CapitalRecord, interval: CredibleInterval) -> Section:
     blocks: list[Block] = [tables.cells_table(capital, interval)]
-    if capital.fits and capital.estimates.plan.period.first is not None:
+    if capital.observed_fits and capital.estimates.plan.period.first is not None:
         size = (10, capital_plots.frequency_size(capital)[1])
         draw = partial(capital_plots.plot_frequency, capital, interval)
         blocks.append(Picture("The yearly counts, and the rate up to next year.", size, draw))
     for name, fit in capital.fits.items():
         table = fit_tables.parameter_table(fit, interval)
         table = Table(f"{name}: {table.title.lower()}", table.columns, table.rows)
-        blocks += [Subheading(name), fit_tables.describe_data(fit), table]
-        if fit.n_exceedances > 1:
+        blocks += [Subheading(capital.marked(name)), fit_tables.describe_data(fit), table]
+        if fit.n_exceedances > 1 or fit.judged:
             blocks.append(shared.tail_picture(fit, interval))
     return Section("The cells", blocks)
 
@@ -163,7 +167,9 @@ def _assumptions(capital: CapitalRecord, extras: Extras) -> Section:
         default = "the top 5%, widened to 30 losses"
         stated = {n: default if c.threshold is None else c.threshold for n, c in plan.cells.items()}
         thresholds = {n: u if isinstance(u, str) else format_amount(u) for n, u in stated.items()}
-        periods = tables.by_cell({name: str(cell.period) for name, cell in plan.cells.items()})
+        periods = tables.by_cell(
+            {name: str(cell.period) for name, cell in plan.observed.items()} or {"": ""}
+        )
         pooled = f"the shape is partially pooled, with a spread of {plan.spread:.3g}"
         rows += [
             [
@@ -172,10 +178,10 @@ def _assumptions(capital: CapitalRecord, extras: Extras) -> Section:
             ],
             ["Pooling", pooled if plan.is_pooled else "none"],
             ["Counts", tables.by_cell(tables.describe_counts(capital))],
-            ["Period", f"{periods}. The figures are for the year after it."],
+            ["Period", f"{periods}. The figures are for the year after it." if periods else "none"],
         ]
-        lines = {name: describe_recording(cell.book) for name, cell in plan.cells.items()}
-        for item in lines[capital.cells[0]]:
+        lines = {name: describe_recording(cell.book) for name, cell in plan.observed.items()}
+        for item in next(iter(lines.values()), ()):
             rows.append([item, tables.by_cell({name: own[item] for name, own in lines.items()})])
     blocks: list[Block] = [Table("Assumptions", ["Item", "Choice"], rows)]
     if isinstance(capital.dependence.correlation, list):
@@ -186,7 +192,7 @@ def _assumptions(capital: CapitalRecord, extras: Extras) -> Section:
 
 
 def _all_losses(capital: CapitalRecord) -> pd.DataFrame:
-    cells = list(capital.estimates.plan.cells.values())
+    cells = list(capital.estimates.plan.observed.values())
     table = pd.DataFrame({"loss": np.concatenate([cell.problem.losses for cell in cells])})
     if cells[0].days is None:  # the cells' order is no order in time
         return table.sort_values("loss")
@@ -206,6 +212,7 @@ def capital_document(
         sections.append(_allocation(capital, interval))
     sections += [
         _cells(capital, interval),
+        *shared.judgements_section(capital.fits, interval),
         shared.checks_section(capital.findings),
         *shared.sensitivity_section(studies, interval),
     ]
@@ -218,18 +225,12 @@ def capital_document(
             Section("Backtest", [backtest.reading(), picture, backtest.years(), *backtest.warnings])
         )
         distrust += messages(backtest.findings)
+    if seen := capital.observed_fits:
+        sections.append(shared.diagnostics_section(_all_losses(capital), seen, interval))
+        sections.append(shared.reading_section(seen))
+    sections.append(_assumptions(capital, extras))
     if capital.fits:
-        losses = _all_losses(capital)
-        diagnostics = shared.diagnostics_section(losses, capital.fits, interval)
-        convergence = shared.convergence_section(capital.fits)
-        sections += [
-            diagnostics,
-            shared.reading_section(capital.fits),
-            _assumptions(capital, extras),
-            convergence,
-        ]
-    else:
-        sections.append(_assumptions(capital, extras))
+        sections.append(shared.convergence_section(capital.fits))
     sections.append(shared.reproduction_section(capital, capital.fits, extras))
     return Document(
         extras.title or "Economic capital", _summary(capital, extras, interval, distrust), sections

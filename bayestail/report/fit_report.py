@@ -24,7 +24,7 @@ def _summary(
 ) -> Summary:
     index = int(np.argmax(fit.settings.levels))
     level = fit.settings.levels[index]
-    sample = f"The sample shows {format_amount(fit.sample_tail_mean)}"
+    sample = f"The sample shows {format_amount(fit.sample_tail_mean)}" if fit.n_exceedances else ""
     lines = [("Mean loss above the threshold", fit.posterior["shadow_mean"], sample)]
     for name, predictive in fit.predictive([level]).iloc[0].items():
         label = f"{fit_tables.measure_name(name, level)} of one loss"
@@ -42,6 +42,7 @@ def _summary(
         f"{format_share(hidden[0])} of the mean "
         f"({shared.band_text(interval, hidden, shares=True)}).",
     ]
+    drivers = drivers if fit.n_exceedances else drivers[:1]
     units = f" Amounts are in {extras.units}." if extras.units else ""
     disclaimer = (
         "These are figures for one loss, not for a year, and hold only under the stated model "
@@ -80,7 +81,11 @@ def fit_document(
     fits = {"All losses": fit}
     losses, days = fit.problem.losses, fit.problem.book.used.days
     dated = losses if days is None else pd.DataFrame({"loss": losses, "date": days.astype("M8[s]")})
-    diagnostics = shared.diagnostics_section(dated, fits, interval)
+    of_losses = (
+        [shared.diagnostics_section(dated, fits, interval), shared.reading_section(fits)]
+        if losses.size
+        else []
+    )
     draw_priors = partial(fit_plots.plot_prior_posterior, fit, interval)
     priors = Picture("Each prior against its posterior.", (10, 3), draw_priors)
     risk = Picture("VaR and ES by level.", (10, 3.8), draw_risk)
@@ -88,10 +93,10 @@ def fit_document(
     sections = [
         Section("Risk measures", [fit_tables.risk_table(fit, interval), risk]),
         Section("The fit", [parameters, shared.tail_picture(fit, interval), priors]),
+        *shared.judgements_section(fits, interval),
         shared.checks_section(fit.findings),
         *shared.sensitivity_section(studies, interval),
-        diagnostics,
-        shared.reading_section(fits),
+        *of_losses,
         _assumptions(fit, extras),
         shared.convergence_section(fits),
         shared.reproduction_section(fit, fits, extras),

@@ -20,15 +20,19 @@ from bayestail.data.provenance import account_in
 from bayestail.diagnostics.record import examine
 from bayestail.inference.bands import CredibleInterval, convergence
 from bayestail.inference.fit.hidden_tail import hidden_tail
+from bayestail.inference.fit.judgement_tables import judgement_tables
 from bayestail.inference.fit.tables import describe_sampling
 from bayestail.inference.record import FitRecord
 from bayestail.plots import diagnostics as diagnostic_plots
 from bayestail.plots import fit as fit_plots
+from bayestail.plots import judgements as judgement_plots
 from bayestail.plots import sensitivity as sensitivity_plots
 from bayestail.report.document import Block, Extras, Picture, Section
-from bayestail.sensitivity import tables
 from bayestail.sensitivity.perturbations import PRIOR_PREDICTIVE
 from bayestail.sensitivity.record import TOPIC_NAMES, SensitivityRecord
+from bayestail.sensitivity.wording import tables
+from bayestail.sensitivity.wording.decision import decision_table
+from bayestail.sensitivity.wording.titles import in_text
 
 PAIR = (10, 3.7)
 _LEAST_EFFECT_OF_BOUND = 0.05
@@ -37,6 +41,10 @@ _LEAST_EFFECT_OF_BOUND = 0.05
 def tail_picture(fit: FitRecord, interval: CredibleInterval) -> Picture:
     """Show how well a fit follows its losses."""
 
+    if fit.problem.known.size < 2:
+        draw_tail = partial(fit_plots.plot_tail, fit, interval)
+        return Picture("The tail.", PAIR, lambda figure: draw_tail(figure.add_subplot()))
+
     def draw(figure: Any) -> None:
         left, right = figure.subplots(1, 2)
         fit_plots.plot_tail(fit, interval, left)
@@ -44,6 +52,20 @@ def tail_picture(fit: FitRecord, interval: CredibleInterval) -> Picture:
 
     caption = "The fitted tail against the losses. Points outside the band on the right are a sign"
     return Picture(f"{caption} of a poor fit.", PAIR, draw)
+
+
+def judgements_section(fits: Mapping[str, FitRecord], interval: CredibleInterval) -> list[Section]:
+    """Show what each judgement did, and who made it."""
+    if not (found := judgement_tables(fits, interval)):
+        return []
+    method = (
+        "Each judgement is taken as an observation of how often one loss passes its amount, and is "
+        "weighed against the losses by how sure its author was."
+    )
+    draw = partial(judgement_plots.plot_judgements, fits, interval)
+    size = (10, judgement_plots.judgements_size(fits)[1])
+    picture = Picture("What each judgement did.", size, lambda figure: draw(figure.add_subplot()))
+    return [Section("Judgements", [method, *found, picture])]
 
 
 def cautions(findings: Sequence[Finding], studies: list[SensitivityRecord]) -> list[str]:
@@ -72,7 +94,7 @@ def _bound_sentence(sweep: SensitivityRecord) -> list[str]:
     )
     return [
         f"The upper bound H {role}. As it goes from {format_amount(bounds.iloc[0])} to "
-        f"{format_amount(bounds.iloc[-1])}, {tables.in_text(sweep, sweep.headline)} goes from "
+        f"{format_amount(bounds.iloc[-1])}, {in_text(sweep, sweep.headline)} goes from "
         f"{format_amount(medians.iloc[0])} to {format_amount(medians.iloc[-1])}."
     ]
 
@@ -108,6 +130,8 @@ def _study_blocks(study: SensitivityRecord, interval: CredibleInterval) -> Itera
             curves = partial(_curves, study, topic, measures, interval)
             yield Picture(f"The effect of {TOPIC_NAMES[topic]}. {how}", PAIR, curves)
     yield tables.scenario_table(study, interval, study.headline)
+    if study.decision:
+        yield decision_table(study)
     if study.is_annual and sum(m.startswith("shadow_mean") for m in study.measures) > 1:
         yield tables.allocation_changes(study)
     if (

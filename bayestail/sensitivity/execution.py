@@ -14,6 +14,7 @@ from bayestail._errors import InputError
 from bayestail._tasks import run_tasks
 from bayestail.inference.checks.cross_validation import HIGHEST_PARETO_K
 from bayestail.sensitivity import perturbations
+from bayestail.sensitivity.decision import Decision, break_even
 from bayestail.sensitivity.layout import AVERAGED, study_groups
 from bayestail.sensitivity.outcomes import (
     Outcome,
@@ -70,6 +71,7 @@ def execute(
     laws: Laws,
     listed: list[Scenario],
     wanted: Sequence[str],
+    decision: Decision | None,
     executor: Any,
     progressbar: bool,
 ) -> dict[str, xr.Dataset]:
@@ -88,7 +90,9 @@ def execute(
         baseline = assess(
             subject, start, base, validation, score_points=any(s.topic == "family" for s in listed)
         )
-        scaled = []
+        scaled, turning = [], list[Outcome]()
+        if decision:
+            decision, turning = break_even(subject, baseline, decision)
         if "power_scaling" in wanted:
             scaling = PowerScaling(base)
             # A capital study draws its rates apart from the tail fractions being reweighted.
@@ -106,6 +110,7 @@ def execute(
             refit.facts |= attempt.facts
         outcomes = [baseline, *refits, *(outcome for outcome in scaled if outcome.measures)]
         _compare_scores(baseline, refits)
+        outcomes += turning
         if validation:
             outcomes.append(_average_over_thresholds(outcomes))
         if "priors" in wanted:
@@ -116,4 +121,7 @@ def execute(
         fragility = perturbations.convexity(
             outcomes[0], run(unfitted, list(perturbations.shifts(laws)), "Fragility")
         )
-    return study_groups(outcomes, subject.settings.chains if base else 1, sensitivities, fragility)
+    groups = study_groups(
+        outcomes, subject.settings.chains if base else 1, sensitivities, fragility
+    )
+    return groups | ({"decision": decision.as_group()} if decision else {})

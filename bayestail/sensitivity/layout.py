@@ -12,7 +12,16 @@ from bayestail.sensitivity.outcomes import Outcome
 
 AVERAGED = "averaged over thresholds"
 _OF_PRIORS = ("prior", "likelihood", "prior_predictive")
-_TOPICS = ("baseline", *_OF_PRIORS, "upper_bound", "threshold", "family", "data")
+_TOPICS = (
+    "baseline",
+    *_OF_PRIORS,
+    "decision",
+    "judgements",
+    "upper_bound",
+    "threshold",
+    "family",
+    "data",
+)
 _TEXTS = ("method", "reason", "warnings", "codes")
 _NUMBERS = ("pareto_k", "validation_score", "validation_weight", "elpd_diff", "elpd_diff_se")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestail._arguments import as_levels
+from bayestail._arguments import as_levels, as_number
 from bayestail._errors import InputError, unknown_choice
 from bayestail._limits import check_limit
 from bayestail._options import option
@@ -15,7 +15,17 @@ from bayestail.inference.problem.threshold import resolve_threshold
 from bayestail.sensitivity.scenarios import prior_scenarios
 from bayestail.tails.families import law_of
 
-PARTS = ("priors", "power_scaling", "upper_bound", "threshold", "family", "data", "fragility")
+# The default of `parts` is released as it stands, and stands for all of them.
+DEFAULT_PARTS = (
+    "priors",
+    "power_scaling",
+    "upper_bound",
+    "threshold",
+    "family",
+    "data",
+    "fragility",
+)
+PARTS = (*DEFAULT_PARTS, "judgements")
 
 
 def _check_part(part: str) -> None:
@@ -43,7 +53,7 @@ class Alternatives:
         None, "Families to try.", written=list[str], positional=True
     )
     parts: Sequence[str] = option(
-        PARTS, f"The parts to run, by default all: {', '.join(PARTS)}.", written=list[str]
+        DEFAULT_PARTS, f"The parts to run, by default all: {', '.join(PARTS)}.", written=list[str]
     )
     levels: Sequence[float] | None = option(
         None,
@@ -53,8 +63,21 @@ class Alternatives:
     draws: int | None = option(
         None, "Of the refits; by default those of the result, but at most 250 a chain for capital."
     )
+    decision: float | None = option(
+        None,
+        'The amount in a decision such as "capital is under 400 million". The study then finds how '
+        "far the prior of ξ has to move for the median to cross it.",
+        written=float,
+    )
+    decision_measure: str | None = option(
+        None, "The measure that the decision is about; by default the headline.", written=str
+    )
 
     def __post_init__(self) -> None:
+        if self.decision is not None and as_number(self.decision, "decision") <= 0:
+            raise InputError("decision must be an amount above 0. Raise it.")
+        if self.decision is None and self.decision_measure:
+            raise InputError("decision_measure needs an amount. Add decision.")
         checks: dict[str, Any] = {
             "upper_bounds": as_upper_bound,
             "thresholds": lambda threshold: resolve_threshold(threshold, np.ones(1)),
@@ -78,4 +101,6 @@ class Alternatives:
         """The parts that are named, or for which alternatives are given."""
         given: dict[str, Any] = {"priors": self.priors, "upper_bound": self.upper_bounds}
         given |= {"threshold": self.thresholds, "family": self.families}
-        return [*self.parts, *(part for part, values in given.items() if values is not None)]
+        given["priors"] = self.decision if self.priors is None else self.priors
+        parts = PARTS if self.parts is DEFAULT_PARTS else self.parts
+        return [*parts, *(part for part, values in given.items() if values is not None)]

@@ -67,7 +67,8 @@ def assess(
     samplers = sorted({fit.settings.sampler for fit in fits.values()})
     facts: dict[str, Any] = {"method": f"fit ({', '.join(samplers)})"}
     findings, scores = list(refit.findings), None
-    scorers = {cell: LeaveOneOut(fit) for cell, fit in fits.items()}
+    scorers = {cell: LeaveOneOut(fit) for cell, fit in fits.items() if fit.n_losses}
+    score_points = score_points and bool(scorers)
     if validation:
         facts["validation_score"] = sum(
             s.validation_score(validation[c]) for c, s in scorers.items()

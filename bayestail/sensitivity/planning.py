@@ -17,6 +17,7 @@ from bayestail.inference.bands import label
 from bayestail.inference.options import Settings
 from bayestail.inference.record import FitRecord
 from bayestail.sensitivity import perturbations, scenarios
+from bayestail.sensitivity.decision import Decision
 from bayestail.sensitivity.execution import execute
 from bayestail.sensitivity.layout import AVERAGED
 from bayestail.sensitivity.options import Alternatives
@@ -47,7 +48,7 @@ def _distinctly_named(listed: Iterable[Scenario]) -> list[Scenario]:
 
 def _listed(problems: Problems, laws: Laws, given: Alternatives) -> Iterator[Scenario]:
     wanted = given.wanted
-    if not problems and (given.priors or given.thresholds or given.families):
+    if not problems and (given.priors or given.thresholds or given.families or given.decision):
         raise InputError(
             "Stated parameters have no priors, threshold or family to vary. Vary upper_bounds only."
         )
@@ -56,12 +57,15 @@ def _listed(problems: Problems, laws: Laws, given: Alternatives) -> Iterator[Sce
     if "upper_bound" in wanted:
         switch = "priors" in wanted
         yield from scenarios.bound_scenarios(problems, laws, given.upper_bounds, switch=switch)
-    if "threshold" in wanted and problems:
-        yield from scenarios.threshold_scenarios(problems, given.thresholds)
+    if "judgements" in wanted:
+        yield from scenarios.judgement_scenarios(problems)
+    observed = {cell: problem for cell, problem in problems.items() if problem.losses.size}
+    if "threshold" in wanted and observed:
+        yield from scenarios.threshold_scenarios(observed, given.thresholds)
     if "family" in wanted and problems:
         yield from scenarios.family_scenarios(problems, given.families)
-    if "data" in wanted and problems:
-        yield from scenarios.data_scenarios(problems)
+    if "data" in wanted and observed:
+        yield from scenarios.data_scenarios(observed)
 
 
 def _settings(result: ResultRecord, given: Alternatives, seed: Seed) -> Settings:
@@ -87,12 +91,14 @@ def study_record(
     settings = _settings(result, given, seed)
     subject, base, laws = subject_of(result, settings)
     listed = _distinctly_named(_listed(subject.problems, laws, given))
-    groups = execute(subject, base, laws, listed, given.wanted, executor, progressbar)
-    is_annual = isinstance(result, CapitalRecord)
-    headline = label("expected_shortfall", max(settings.levels))
+    is_annual, top = isinstance(result, CapitalRecord), max(settings.levels)
     # Capital is set by VaR; and an infinite ES has no changes to rank.
-    if is_annual or np.isinf(groups["posterior"]["value"][0].sel(measure=headline).median()):
-        headline = label("value_at_risk", max(settings.levels))
+    by_quantile = is_annual or np.isinf(np.median(laws[""].risk(top)[1]))
+    headline = label("value_at_risk" if by_quantile else "expected_shortfall", top)
+    decision = None
+    if given.decision is not None:
+        decision = Decision(float(given.decision), given.decision_measure or headline)
+    groups = execute(subject, base, laws, listed, given.wanted, decision, executor, progressbar)
     bound = scenarios.bound_setting(scenarios.typical_bounds(laws))
     count = sum(problem.exceedances.size for problem in subject.problems.values())
     year = max((each.book.prices_of or 0 for each in subject.problems.values()), default=0)

@@ -8,9 +8,10 @@ import numpy as np
 from bayestail._arguments import Floats
 from bayestail.inference.bands import label
 from bayestail.inference.checks.cross_validation import HIGHEST_PARETO_K, smoothed_weights
+from bayestail.inference.priors.judgement import period_of, spread_of
 from bayestail.inference.priors.prior import Prior
 from bayestail.inference.problem.compression import exact_log_likelihood, until_faithful
-from bayestail.inference.problem.terms import log_likelihood
+from bayestail.inference.problem.terms import log_likelihood, of_losses
 from bayestail.inference.record import FitRecord
 from bayestail.sensitivity.outcomes import Outcome, resampled
 from bayestail.sensitivity.scenarios import Scenario
@@ -41,9 +42,14 @@ def _log_likelihood(fit: FitRecord) -> Floats:
     problem = fit.problem
     draws = {name: values.ravel() for name, values in fit.draws.parameters.items()}
     terms = until_faithful([problem], lambda rules: rules[0], lambda *_: draws)
+    total = np.zeros(fit.law.tail_fraction.size)
+    for index, each in enumerate(problem.judgements):
+        assert fit.judged
+        gaps = fit.judged.combined[..., index].ravel() + np.log(period_of(each))
+        total -= (gaps / spread_of(each)) ** 2 / 2
     if not terms:
-        return exact_log_likelihood(problem, problem.terms, draws)
-    return log_likelihood(terms, problem.formulas(**draws))
+        return total + exact_log_likelihood(problem, problem.terms, draws)
+    return total + log_likelihood(of_losses(terms), problem.formulas(**draws))
 
 
 class PowerScaling:

@@ -16,11 +16,13 @@ from bayestail._formatting import counted
 from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.options import Settings
+from bayestail.sensitivity.decision import Decision
 from bayestail.sensitivity.power_scaling import SENSITIVE_FROM
 from bayestail.sensitivity.scenarios import BASELINE
 
 TOPIC_NAMES = {
     "prior": "the prior",
+    "judgements": "the judgements",
     "upper_bound": "the upper bound H",
     "threshold": "the threshold",
     "family": "the family",
@@ -80,6 +82,11 @@ class SensitivityRecord:
     def has_bands(self) -> bool:
         """Whether there are draws, which stated parameters do not give."""
         return self.values[0, 0].size > 1
+
+    @property
+    def decision(self) -> Decision | None:
+        """The decision that was examined, if any."""
+        return Decision(**self.groups["decision"].attrs) if "decision" in self.groups else None
 
     def own_setting(self, topic: str) -> float:
         """Place the baseline on the curve of "upper_bound" or of "threshold"."""

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from bayestail._arguments import as_number
 from bayestail._display import Front, Overview, Table, priced, priced_frame
-from bayestail._errors import unknown_choice
+from bayestail._errors import InputError, unknown_choice
 from bayestail._files import PathLike
 from bayestail._findings import messages
 from bayestail._formatting import json_ready
 from bayestail._storage.trees import as_tree, save_tree
 from bayestail.inference.bands import CredibleInterval
-from bayestail.sensitivity import tables
 from bayestail.sensitivity.record import SensitivityRecord
 from bayestail.sensitivity.stored import sensitivity_nodes
+from bayestail.sensitivity.wording import tables
+from bayestail.sensitivity.wording.decision import decision_frame, decision_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,6 +89,27 @@ class Sensitivity(Front[SensitivityRecord]):
         best = self._record.scenarios.loc[weights.idxmax(), "threshold"] if len(weights) else ""
         return best if best.endswith("%") else float(best) if best else None
 
+    def decision(self, amount: float | None = None, measure: str | None = None) -> pd.DataFrame:
+        """Tabulate the `probability` that a measure is under an amount, under each prior tried.
+
+        The defaults are the study's own `decision` and its measure. Changes to the judgements are
+        listed too.
+        """
+        own = self._record.decision
+        if amount is None and own is None:
+            raise InputError("This study was run without a decision. Give the amount.")
+        amount = own.amount if own and amount is None else as_number(amount, "amount")
+        measure = self._measure(measure or (own.measure if own else None))
+        return priced_frame(decision_frame(self._record, amount, measure), self._record.prices_of)
+
+    @property
+    def break_even_shift(self) -> float | None:
+        """How far the centre of ξ's prior has to move for the median to cross the `decision`.
+
+        It is NaN if no move that was tried does so, and None if there was no decision.
+        """
+        return float(self._record.decision.shift) if self._record.decision else None
+
     def power_scaling(self) -> pd.DataFrame:
         """Tabulate ArviZ's sensitivity of each parameter to the prior and to the likelihood.
 
@@ -117,6 +140,8 @@ class Sensitivity(Front[SensitivityRecord]):
         facts["recommended_threshold"] = self.recommended_threshold
         facts |= {"findings": self.findings(), "ranking": self.ranking().to_dict("index")}
         facts |= {"interval": dataclasses.asdict(interval), "summary": summary.to_dict("records")}
+        if decision := self._record.decision:
+            facts["decision"] = vars(decision) | {"priors": self.decision().to_dict("index")}
         return json_ready(facts | {"warnings": self.warnings})
 
     def save(self, path: PathLike) -> None:
@@ -128,6 +153,7 @@ class Sensitivity(Front[SensitivityRecord]):
             " ".join(self.findings()),
             tables.scenario_table(self._record, CredibleInterval.of(), self.headline),
         ]
+        blocks += [decision_table(self._record)] if self._record.decision else []
         return Overview("Sensitivity study", priced(blocks, self._record.prices_of), self.warnings)
 
     def plot_tornado(self, measure: str | None = None, ax: "Axes | None" = None) -> "Axes":

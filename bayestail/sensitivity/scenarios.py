@@ -1,7 +1,7 @@
 """The alternatives that a study tries, and their defaults."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import numpy as np
 from bayestail._errors import InputError, unknown_choice
 from bayestail._formatting import counted, format_amount
 from bayestail.inference.checks.threshold_choice import candidate_counts, candidate_thresholds
+from bayestail.inference.priors.judgement import once_in, period_of, unit_of
 from bayestail.inference.priors.parsing import as_prior
 from bayestail.inference.priors.prior import Prior
 from bayestail.inference.problem.describing import as_upper_bound, threshold_in
-from bayestail.inference.problem.problem import BOUND_MARGIN
+from bayestail.inference.problem.problem import BOUND_MARGIN, Problem
 from bayestail.inference.problem.threshold import Threshold, is_automatic
 from bayestail.sensitivity.subjects import Laws, Problems
 from bayestail.tails.families import FAMILIES, known_parameters, law_of
@@ -37,9 +38,8 @@ def _everywhere(cells: Mapping[str, Any], **change: Any) -> dict[str, dict[str, 
     return dict.fromkeys(cells, change)
 
 
-def _default_priors(problems: Problems) -> dict[str, dict[str, Prior]]:
+def _default_priors(problem: Problem) -> dict[str, dict[str, Prior]]:
     """Move and rescale the prior of the shape, in steps that follow its own width."""
-    problem = next(iter(problems.values()))
     shape = problem.law.parameters[0].name
     low, centre, high = problem.priors[shape].ppf(np.array([0.16, 0.5, 0.84]))
     spread = (high - low) / 2
@@ -56,24 +56,64 @@ def _default_priors(problems: Problems) -> dict[str, dict[str, Prior]]:
     }
 
 
+def with_priors(topic: str, name: str, priors: Mapping[str, Mapping[str, Any]]) -> Scenario:
+    """Make the scenario that has these priors in each cell."""
+    texts = [
+        "; ".join(f"{key} ~ {prior:.3g}" for key, prior in own.items()) for own in priors.values()
+    ]
+    description = max(texts, key=texts.count, default="")
+    description += ", and likewise where a cell has its own" * (len(set(texts)) > 1)
+    return Scenario(
+        topic, name, {cell: {"priors": own} for cell, own in priors.items()}, description
+    )
+
+
 def prior_scenarios(
     problems: Problems, priors: Mapping[str, Mapping[str, Any]] | None
 ) -> Iterator[Scenario]:
     """Refit under each named set of priors."""
-    alternatives = _default_priors(problems) if priors is None else priors
-    if not isinstance(alternatives, Mapping) or not all(
-        isinstance(given, Mapping) for given in alternatives.values()
+    if priors is None:
+        by_cell = {cell: _default_priors(problem) for cell, problem in problems.items()}
+        for name in next(iter(by_cell.values())):
+            yield with_priors("prior", name, {cell: own[name] for cell, own in by_cell.items()})
+        return
+    if not isinstance(priors, Mapping) or not all(
+        isinstance(given, Mapping) for given in priors.values()
     ):
         raise InputError(
             "Name each alternative, as in priors={'wide': {'xi': 'Normal(mu=0.5, sigma=2)'}}."
         )
     known = (*known_parameters(), "tail_fraction")
-    for name, given in alternatives.items():
+    for name, given in priors.items():
         for parameter in given.keys() - set(known):
             raise unknown_choice(f"parameter in the priors {name!r}", parameter, known)
         parsed = {parameter: as_prior(prior, parameter) for parameter, prior in given.items()}
-        description = "; ".join(f"{parameter} ~ {prior:.3g}" for parameter, prior in parsed.items())
-        yield Scenario("prior", str(name), _everywhere(problems, priors=parsed), description)
+        yield with_priors("prior", str(name), dict.fromkeys(problems, parsed))
+
+
+def judgement_scenarios(problems: Problems) -> Iterator[Scenario]:
+    """Leave out each judgement in turn, and make them all half as sure."""
+    judged = {cell: problem.judgements for cell, problem in problems.items() if problem.judgements}
+    for cell, own in judged.items():
+        for index, each in enumerate(own):
+            name = (
+                "without the judgement at "
+                f"{format_amount(each.amount)}{f' in {cell}' * (len(problems) > 1)}"
+            )
+            rest = {"judgements": own[:index] + own[index + 1 :]}
+            yield Scenario(
+                "judgements", name, {cell: rest}, once_in(period_of(each), unit_of(each))
+            )
+    if judged:
+        wider = {
+            cell: {"judgements": tuple(replace(each, factor=each.factor**2) for each in own)}
+            for cell, own in judged.items()
+        }
+        yield Scenario("judgements", "wider judgements", wider, "each factor squared")
+    seen = {cell: own for cell, own in judged.items() if problems[cell].losses.size}
+    if sum(map(len, seen.values())) > 1:
+        where = "" if len(seen) == len(judged) else "in the cells that have losses"
+        yield Scenario("judgements", "without judgements", _everywhere(seen, judgements=()), where)
 
 
 def typical_bounds(laws: Laws) -> dict[str, float]:
@@ -103,7 +143,7 @@ def bound_scenarios(
     is_shared = len(set(current.values())) == 1
     is_uncertain = any(np.ptp(law.tail.upper_bound) for law in laws.values())
     floors = {cell: float(np.max(law.tail.threshold)) for cell, law in laws.items()}
-    floors |= {cell: problem.largest for cell, problem in problems.items()}
+    floors |= {cell: problem.highest for cell, problem in problems.items()}
     factors = list(_BOUND_FACTORS) if upper_bounds is None else []
     factors += [1] if is_uncertain else []
     for factor in sorted(factors):
@@ -125,6 +165,7 @@ def threshold_scenarios(
     problems: Problems, thresholds: Sequence[Threshold] | None
 ) -> Iterator[Scenario]:
     """Move the threshold: through amounts for one sample, and through percentiles for cells."""
+    is_default = thresholds is None
     if thresholds is None and "" in problems:
         own = problems[""]
         thresholds = [u for u in candidate_thresholds(own.book) if u != own.threshold]
@@ -141,6 +182,11 @@ def threshold_scenarios(
         amounts = {
             cell: threshold_in(problem.book, threshold) for cell, problem in problems.items()
         }
+        is_above = (
+            amounts[cell] > x for cell, each in problems.items() for x in each.judged_amounts
+        )
+        if is_default and any(is_above):
+            continue
         count = sum(int((each.book.lows > amounts[cell]).sum()) for cell, each in problems.items())
         shown = threshold if isinstance(threshold, str) else format_amount(max(amounts.values()))
         name = f"threshold {shown}"

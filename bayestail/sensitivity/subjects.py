@@ -16,7 +16,8 @@ from bayestail.capital.checks.running import of_fits
 from bayestail.capital.model.counts import Rate
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import COPULA_STREAM, Severities, fit_severities
-from bayestail.capital.model.frequency import Frequency, sample_frequencies
+from bayestail.capital.model.frequency import Frequency
+from bayestail.capital.model.judged_rates import sample_frequencies
 from bayestail.capital.model.plan import Plan, naming
 from bayestail.capital.record import CapitalRecord
 from bayestail.inference.bands import label
@@ -134,7 +135,9 @@ class CapitalSubject(Subject):
         plan = self._changed(problems)
         refit = _as_refit(plan, fit_severities(plan, quickly=True))
         assert self.plan is not None
-        if _splits(plan) == _splits(self.plan) and not plan.hides_tail:
+        if _splits(plan) == _splits(self.plan) and not (
+            plan.hides_tail or self.plan.has_judgements
+        ):
             return refit
         frequencies = sample_frequencies(
             plan.given(refit.fits), refit.fits, self.settings.random_seed
@@ -218,7 +221,7 @@ def changed_problems(
     result = dict(problems)
     for cell, change in changes.items():
         with naming(cell):
-            if "prior_power" in change or "likelihood_power" in change:
+            if change.keys() & {"prior_power", "likelihood_power", "judgements"}:
                 result[cell] = dataclasses.replace(problems[cell], **change)
             else:
                 result[cell] = changed(problems[cell], **change)

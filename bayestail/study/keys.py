@@ -18,6 +18,7 @@ from bayestail.capital.options import CapitalOptions, Moment
 from bayestail.data.options import Options
 from bayestail.data.recorded.recording import Recording
 from bayestail.inference.options import Settings, TailOptions
+from bayestail.inference.priors.judgement import Judgement
 from bayestail.sensitivity.options import Alternatives
 from bayestail.tails.families import known_parameters
 
@@ -54,28 +55,35 @@ TABLES: dict[str, Any] = {
         backtest_rolling=(bool, False),
     ),
     "cells": _table(rate=float, threshold=float, **_PUBLISHED),
+    "judgements": _table(offer(Judgement), amount=float),
     "sensitivity": _table(offer(Alternatives)),
 }
 _CELLS = types.GenericAlias(dict, (str, TABLES["cells"]))
+_LISTS = {name: (types.GenericAlias(list, (TABLES[name],)), None) for name in ("judgements",)}
 Study = _table(
     title=(str, ""),
     units=(str, ""),
     seed=(int, None),
     ci_prob=(float, None),
     **{name: (table, None) for name, table in TABLES.items()}
-    | {"model": (TABLES["model"], TABLES["model"]()), "cells": (_CELLS, None)},
+    | {"model": (TABLES["model"], TABLES["model"]()), "cells": (_CELLS, None)}
+    | _LISTS,
 )
 
 
 def _explain(problem: Any) -> str:
     place = [str(part) for part in problem["loc"]]
     depth = 1 if len(place) > 1 and place[0] in TABLES else 0
-    if place[0] == "cells" and len(place) > 2:
+    if place[0] in ("cells", *_LISTS) and len(place) > 2:
         depth = 2
     if place[:2] == ["recording", "cells"] and len(place) > 3:
         depth = 3
     where = f" in [{'.'.join(place[:depth])}]" if depth else ""
+    if place[0] in _LISTS and depth == 2:
+        where = f" in [[{place[0]}]] number {int(place[1]) + 1}"
     key = place[depth]
+    if problem["type"] == "list_type" and key in _LISTS:
+        return f"Write [[{key}]], with double brackets, above the keys of each one."
     if problem["type"] == "extra_forbidden":
         homes = [f"[{n}]" for n in TABLES if key in TABLES[n].model_fields and n != "cells"]
         if homes := homes or (
@@ -115,17 +123,17 @@ def parse_study(content: bytes, name: str) -> Any:
     except pydantic.ValidationError as error:
         # A value that fits no member of a union is reported once for each of them.
         faults = {
-            problem["loc"][: 3 if problem["loc"][0] == "cells" else 2]: problem
+            problem["loc"][: 3 if problem["loc"][0] in ("cells", *_LISTS) else 2]: problem
             for problem in reversed(error.errors())
         }
         raise InputError(
             f"{name}: " + "\n".join(map(_explain, reversed(faults.values())))
         ) from None
     check_limit("cells", len(study.cells or ()), f"The number of cells in {name}")
-    if (study.data is None) == (not study.cells):
+    if (study.data is None and not study.judgements) == (not study.cells):
         raise InputError(
-            f"{name} needs either [data] with losses, or [cells.NAME] tables with published "
-            "parameters."
+            f"{name} needs either [data] with losses, [[judgements]], or both; or else "
+            "[cells.NAME] tables with published parameters."
         )
     if study.cells and study.recording:
         raise InputError(f"{name}: [recording] has no effect on published parameters. Remove it.")

@@ -30,6 +30,7 @@ from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit.fitting import fit
 from bayestail.inference.fit.result import Fit
 from bayestail.inference.options import Settings, TailOptions
+from bayestail.inference.priors.judgement import Judgement
 from bayestail.report.page import render_page
 from bayestail.report.workbook import render_workbook
 from bayestail.report.writing import Extras, compose, studies_for
@@ -91,12 +92,14 @@ def _from_parameters(study: Any) -> Capital:
 
 
 def _from_losses(study: Any, folder: Path, executor: Any, progressbar: bool) -> Fit | Capital:
-    losses = losses_of(study, folder)
+    judgements = [Judgement(**each.given()) for each in study.judgements or ()]
+    losses = losses_of(study, folder) if study.data else pd.DataFrame({"loss": []})
     arguments = study.model.given() | {"random_seed": study.seed, "progressbar": progressbar}
     arguments["recording"] = recording_of(study, folder, losses)
+    arguments["judgements"] = judgements
     if study.upper_bound:
         arguments["upper_bound"] = study.upper_bound.value
-    if study.capital is None:
+    if study.capital is None and study.data:
         if study.data.group or any(
             isinstance(arguments.get(name), dict) for name in ("threshold", "upper_bound")
         ):
@@ -107,10 +110,11 @@ def _from_losses(study: Any, folder: Path, executor: Any, progressbar: bool) -> 
         if "date" in losses:  # in time order, the report can look for a trend
             losses = losses.sort_values("date", kind="stable")
         return fit(losses, **arguments)
-    cells = sorted(losses["group"].dropna().unique()) if "group" in losses else []
-    arguments |= study.capital.given("backtest_until", "backtest_rolling") | {
-        "correlation": _correlation(study.capital.correlation, cells)
-    }
+    if study.capital:
+        groups = losses["group"].dropna().unique() if "group" in losses else []
+        cells = sorted({*groups, *(each.cell for each in judgements if each.cell)})
+        arguments |= study.capital.given("backtest_until", "backtest_rolling")
+        arguments["correlation"] = _correlation(study.capital.correlation, cells)
     return allocate_capital(losses, executor=executor, **arguments)
 
 

@@ -27,6 +27,7 @@ class BacktestRecord:
     left_out: tuple[str, ...]
     is_completed: bool
     prices_of: int | None
+    had_judgements: bool = False
 
     def _tails(self, name: str, side: str) -> pd.Series:
         """Give each year's chance of lying as far out on one side."""
@@ -94,6 +95,11 @@ class BacktestRecord:
             parts.append(
                 "What limits and rounding kept out of the record was drawn from the forecast and "
                 "put back, so those years are shown as estimates, and test the model less."
+            )
+        if self.had_judgements:
+            parts.append(
+                "The judgements, and any cell that rests on them, were left out: those who made "
+                "them knew the later years."
             )
         if self.left_out:
             parts.append(f"Left out until they had three years to fit: {', '.join(self.left_out)}.")

@@ -33,7 +33,7 @@ def _cell_until(cell: CellPlan, until: Any, seed: int) -> CellPlan:
     period = Period.between(cell.period.first, min(until, cell.period.last))
     early = cell.book.used.take(cell.days <= until)
     book = replace(cell.book, given=early, stated_period=period)
-    problem = changed(cell.problem, losses=book, threshold=cell.threshold)
+    problem = changed(cell.problem, losses=book, threshold=cell.threshold, judgements=())
     problem = with_chosen_threshold(problem, cell.threshold, seed)
     return replace(cell, problem=problem, book=problem.book, period=period, large_shares=None)
 
@@ -81,7 +81,9 @@ def run_backtest(
     capital: CapitalRecord, until: Any, rolling: bool, progressbar: bool
 ) -> BacktestRecord:
     """Predict each year after a date, from one fit or, if `rolling`, from all the years before."""
-    plan = capital.estimates.plan
+    whole = capital.counted
+    # The experts knew the later years, so their judgements would flatter the forecast.
+    plan = replace(whole, cells=whole.observed)
     period, seed = plan.period, child_seed(plan.settings.random_seed, COPULA_STREAM)
     cut = as_day(until, "the date of the backtest", last=True)
     if (
@@ -130,4 +132,6 @@ def run_backtest(
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("year")
     findings = worst_first(check_estimates(first))
     fitted, absent = str(first.plan.period), tuple(sorted(left_out))
-    return BacktestRecord(table, fitted, findings, rolling, absent, is_completed, plan.prices_of)
+    return BacktestRecord(
+        table, fitted, findings, rolling, absent, is_completed, plan.prices_of, whole.has_judgements
+    )

@@ -150,7 +150,9 @@ def check_counts(plan: Plan, fits: Mapping[str, FitRecord]) -> Iterator[Finding]
 def _of_each_series(plan: Plan, fits: Mapping[str, FitRecord]) -> Iterator[Finding]:
     """Test each series of counts, and their sum, in which many weak signs add up."""
     for size in SIZES:
-        sure = [name for name, cell in plan.cells.items() if size == "large" or not _is_rough(cell)]
+        sure = [
+            name for name, cell in plan.observed.items() if size == "large" or not _is_rough(cell)
+        ]
         alike = [name for name in sure if plan.cells[name].period == plan.period]
         for names, series in plan.series[size]:
             if series.is_testable and not series.drifts and names[0] in sure:

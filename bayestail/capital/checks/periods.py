@@ -124,17 +124,21 @@ def _comparable_days(cell: CellPlan) -> Days:
 
 def check_periods(plan: Plan) -> Iterator[Finding]:
     """Look for too short a period, for stray dates, and for cells that start late or stop early."""
-    shortest = min((cell.period for cell in plan.cells.values()), key=lambda period: period.years)
+    shortest = min(
+        (cell.period for cell in plan.observed.values()), key=lambda period: period.years
+    )
     message = f"The losses cover only {shortest}, too little to show how much years differ."
     if shortest != plan.period:
-        names = [name for name, cell in plan.cells.items() if cell.period == shortest]
+        names = [name for name, cell in plan.observed.items() if cell.period == shortest]
         message = f"{', '.join(names)}: {message}"
     yield judged("short_period", shortest.years < 3, message, shortest.years)
-    days = {name: own for name, cell in plan.cells.items() if (own := _comparable_days(cell)).size}
+    days = {
+        name: own for name, cell in plan.observed.items() if (own := _comparable_days(cell)).size
+    }
     if days:
         every = np.sort(np.concatenate(list(days.values())))
         period = Period.spanning(plan.cells[name].period for name in days)
-        yield _of_whole_book(every, period, any(cell.trend for cell in plan.cells.values()))
+        yield _of_whole_book(every, period, any(cell.trend for cell in plan.observed.values()))
         of_cells = [replace(_empty_years(days[n], plan.cells[n].period), cell=n) for n in days]
         yield from (_empty_years(every, period), *(of_cells if len(days) > 1 else ()))
     if len(days) < 2:

@@ -1,5 +1,6 @@
 """The checks that run with every capital study."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -7,8 +8,10 @@ from bayestail._findings import Finding, judged, shared_out
 from bayestail.capital.checks.counts import check_counts
 from bayestail.capital.checks.periods import check_periods
 from bayestail.capital.checks.together import cells_per_event
+from bayestail.capital.model.beliefs import WHOLE_BOOK, nearest_cell
 from bayestail.capital.model.estimation import Estimates
 from bayestail.capital.model.plan import THIN_CELL, Plan
+from bayestail.data.provenance import reading_findings
 from bayestail.inference.checks.model_checks import BOUND_CODES
 from bayestail.inference.checks.prior_conflict import check_pooled_prior
 from bayestail.inference.checks.sampling_checks import SAMPLING_CODES
@@ -17,11 +20,14 @@ from bayestail.inference.checks.tail_fit import check_tails_together
 from bayestail.inference.problem.threshold import ENOUGH_EXCEEDANCES
 from bayestail.inference.record import FitRecord
 
+_ALIKE = 0.8
+
 
 def _thin_cells(plan: Plan, fits: Mapping[str, FitRecord]) -> Finding:
-    counts = {name: fit.n_exceedances for name, fit in fits.items()}
+    counts = {name: fits[name].n_exceedances for name in plan.observed}
     few = [f"{name} ({count})" for name, count in counts.items() if count < ENOUGH_EXCEEDANCES]
     support = "the other cells, through the pooled shape" if plan.is_pooled else "the priors"
+    support += " and any judgements" * plan.has_judgements
     listed = ", ".join(few[:8]) + (f" and {len(few) - 8} more cells" if len(few) > 8 else "")
     message = f"Few exceedances: {listed}. These tails lean on {support}."
     if plan.is_pooled and plan.pooling == "auto":
@@ -32,26 +38,46 @@ def _thin_cells(plan: Plan, fits: Mapping[str, FitRecord]) -> Finding:
 def of_fits(plan: Plan, fits: Mapping[str, FitRecord]) -> Iterator[Finding]:
     """Gather what the cells' fits found, each thing once."""
     # What holds for the whole book is taken from the cell whose largest loss limits a shared H.
-    top = max(fits.values(), key=lambda fit: fit.problem.largest)
+    top = max(fits.values(), key=lambda fit: fit.problem.highest)
     of_book = {"reading", *(SAMPLING_CODES if plan.joint else ())}
     of_book |= set(BOUND_CODES if plan.shares_bound else ())
-    yield from (finding for finding in top.findings if finding.code in of_book)
-    yield _thin_cells(plan, fits)
+    yield from (f for f in top.findings if f.code in of_book - {"reading"})
+    yield from reading_findings(top.problem.provenance)
+    if plan.observed:
+        yield _thin_cells(plan, fits)
     for name, fit in fits.items():
         for finding in fit.findings:
             if finding.code not in {*of_book, "few_exceedances"}:
                 yield replace(finding, cell=name if len(fits) > 1 else "")
 
 
+def _new_cells(plan: Plan) -> Iterator[Finding]:
+    for name in sorted(plan.cells.keys() - plan.observed.keys()):
+        # Names that differ in a number, such as BL1 and BL8, are meant to.
+        alike = [
+            cell for cell in plan.observed if re.sub(r"\D", "", cell) == re.sub(r"\D", "", name)
+        ]
+        twin = nearest_cell(name, alike, _ALIKE) or (
+            WHOLE_BOOK if list(plan.observed) == [WHOLE_BOOK] else None
+        )
+        message = (
+            f"This cell has no losses, so its judgements add a risk to those of {twin!r}. If they "
+            "are about those losses, correct the name of their cell."
+        )
+        yield replace(judged("cell_name", twin, message), cell=name)
+
+
 def check_estimates(estimates: Estimates) -> list[Finding]:
     """Run every check that does not depend on how the cells are added up."""
     plan, fits = estimates.plan, estimates.fits
-    findings = [*of_fits(plan, fits), *check_periods(plan), *check_counts(plan, fits)]
-    if len(fits) > 1:
+    findings = [*of_fits(plan, fits), *_new_cells(plan)]
+    if plan.observed:
+        findings += [*check_periods(plan), *check_counts(plan, fits)]
+    if len(plan.observed) > 1:
         # The parts of one event are no independent evidence.
         copies = cells_per_event(plan)
-        findings += check_tails_together(fits.values(), copies)
-        findings += check_size_drift(fits.values(), copies)
+        findings += check_tails_together([fits[name] for name in plan.observed], copies)
+        findings += check_size_drift([fits[name] for name in plan.observed], copies)
     if plan.joint:
         findings += check_pooled_prior(plan.joint, estimates.shared)
     return shared_out(findings)

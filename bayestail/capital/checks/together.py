@@ -26,7 +26,7 @@ _SHIFTS = (("D", (7, 14, 21, 28)), ("M", (1, 2)), ("M", (3, 6)), ("M", (12,)))
 def _shared_events(plan: Plan) -> Finding:
     rows = pd.concat(
         pd.DataFrame({"event": cell.book.used.events, "cell": name, "large": cell.is_large})
-        for name, cell in plan.cells.items()
+        for name, cell in plan.observed.items()
     )
     is_shared = (rows.groupby("event")["cell"].transform("nunique") > 1) & (rows["event"] >= 0)
     share = float(is_shared[rows["large"].to_numpy()].mean())
@@ -61,7 +61,9 @@ def _pairs(first: list[Days], second: list[Days]) -> float:
 
 def _same_dates(plan: Plan) -> Iterator[Finding]:
     days = [
-        np.unique(cell.days[cell.is_large]) for cell in plan.cells.values() if cell.days is not None
+        np.unique(cell.days[cell.is_large])
+        for cell in plan.observed.values()
+        if cell.days is not None
     ]
     every = np.concatenate(days)
     # Dates that stand for months or years are shared by chance.
@@ -106,7 +108,7 @@ def _correlated_counts(plan: Plan) -> Iterator[Finding]:
     observed, *by_chance = (totals**2).sum(axis=1) - own_variance
     correlation = observed / (sum(roots) ** 2 - own_variance)
     # Residuals from trends have one degree of freedom less than shuffled ones.
-    if any(cell.trend is True for cell in plan.cells.values()):
+    if any(cell.trend is True for cell in plan.observed.values()):
         observed *= math.sqrt((years.size - 2) / (years.size - 1))
     p_value = (1 + np.sum(np.array(by_chance) >= observed - 1e-9)) / (1 + _PERMUTATIONS)
     message = (
@@ -119,7 +121,7 @@ def _correlated_counts(plan: Plan) -> Iterator[Finding]:
 
 def cells_per_event(plan: Plan) -> float:
     """Give the number of cells that the event, or else the day, of a typical exceedance hit."""
-    cells = list(plan.cells.values())
+    cells = list(plan.observed.values())
     if cells[0].book.used.events is not None:
         keys = [np.asarray(cell.book.used.events)[cell.is_large] for cell in cells]
     elif cells[0].days is not None and any(each.message for each in _same_dates(plan)):
@@ -134,9 +136,11 @@ def cells_per_event(plan: Plan) -> float:
 
 def check_independence(plan: Plan) -> Iterator[Finding]:
     """Look for common events, common dates and correlated counts."""
-    first, *others = plan.cells.values()
-    if others and first.book.used.events is not None:
+    if len(plan.observed) < 2:
+        return
+    first = next(iter(plan.observed.values()))
+    if first.book.used.events is not None:
         yield _shared_events(plan)
-    if others and first.days is not None:
+    if first.days is not None:
         yield from _same_dates(plan)
         yield from _correlated_counts(plan)

@@ -201,21 +201,24 @@ class YearlyCounts:
             total -= mean.sum(axis=0)
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def correction(self, rate: Rate, ratios: Floats) -> Floats:
-        """Give the factor on a rate if each year's weight were `ratios` times as large, by draw.
-
-        Each year has the influence that generalized least squares gives its log count.
-        """
+    def influence(self, rate: Rate) -> Floats:
+        """Give each year's say in next year's rate, by generalized least squares on log counts."""
         if not self.trend:
             influence = self.fitted / (1 + self.fitted * rate.dispersion.mean())
-            return influence.sum() / np.tensordot(influence, ratios, 1)
+            return influence / influence.sum()
         ages = self.edges[-1] + 0.5 - (self.edges[1:] + self.edges[:-1]) / 2
         means = (self.counts + self.fitted) / 2 if self.drifts else self.fitted
         covariance = np.diag(1 / means + rate.dispersion.mean() / np.diff(self.edges))
         covariance += np.outer(ages, ages) * (SLOPE_SPREAD if self.drifts else _TREND_SPREAD) ** 2
         covariance += np.minimum.outer(ages, ages) * np.var(rate.shock)
         influence = np.linalg.solve(covariance, np.ones(ages.size))
-        return np.exp(-np.tensordot(influence / influence.sum(), np.log(ratios), 1))
+        return influence / influence.sum()
+
+    def correction(self, rate: Rate, ratios: Floats) -> Floats:
+        """Give the factor on a rate if each year's weight were `ratios` times as large, by draw."""
+        if not self.trend:
+            return 1 / np.tensordot(self.influence(rate), ratios, 1)
+        return np.exp(-np.tensordot(self.influence(rate), np.log(ratios), 1))
 
     def sample(self, shape: tuple[int, ...], seed: int, gap: float = 0.0) -> Rate:
         """Draw independently from the posterior, for the year that starts `gap` after the last."""

@@ -1,12 +1,14 @@
 """The posteriors of a plan's severities and frequencies."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from bayestail._arguments import child_seed
 from bayestail._tasks import run_tasks
 from bayestail.capital.model.cell import Cell
-from bayestail.capital.model.frequency import Frequency, sample_frequencies
+from bayestail.capital.model.frequency import Frequency
+from bayestail.capital.model.judged_rates import sample_frequencies, with_rates
 from bayestail.capital.model.plan import Plan
 from bayestail.inference.checks.running import with_findings
 from bayestail.inference.checks.sampling_checks import until_mixed
@@ -14,6 +16,7 @@ from bayestail.inference.fit.solving import solve
 from bayestail.inference.options import Settings
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.record import FitRecord, from_draws
+from bayestail.inference.sampling.draws import Draws
 
 _SEVERITY_STREAM, COPULA_STREAM = 0, 2
 
@@ -38,25 +41,34 @@ class Estimates(Severities):
         return {n: self.frequencies[n].cell(fit.law, start, end) for n, fit in self.fits.items()}
 
 
-def _fit_cell(task: tuple[Problem, Settings, bool]) -> FitRecord:
-    problem, settings, quickly = task
-    return solve(problem, settings, quickly=quickly)
+def _fit_cell(task: tuple[Problem, Settings, Draws | None, bool]) -> FitRecord:
+    problem, settings, alone, quickly = task
+    return solve(problem, settings, quickly=quickly, alone=alone)
 
 
-def fit_severities(
-    plan: Plan, *, quickly: bool = False, executor: Any = None, progressbar: bool = False
+def _fit(
+    plan: Plan,
+    problems: Mapping[str, Problem],
+    alone: Mapping[str, FitRecord],
+    quickly: bool,
+    executor: Any,
+    progressbar: bool,
 ) -> Severities:
-    """Fit every cell. `quickly` is for refits, as in `solve`."""
+    """Fit the cells' problems. `alone` has their fits without the judgements, if they were made."""
+    unjudged = [alone[name].draws if name in alone else None for name in problems]
     seed = plan.settings.random_seed
     # Each cell has its own stream: a shared one would correlate their draws and widen the total.
     seeds = [child_seed(seed, _SEVERITY_STREAM, index) for index in range(len(plan.cells))]
     settings = [replace(plan.settings, levels=Settings.levels, random_seed=own) for own in seeds]
     if (joint := plan.joint) is None:
-        tasks = [(*each, quickly) for each in zip(plan.problems.values(), settings, strict=True)]
+        tasks = [
+            (*each, quickly) for each in zip(problems.values(), settings, unjudged, strict=True)
+        ]
         fits = run_tasks(_fit_cell, tasks, executor, "Fitting cells" if progressbar else None)
         return Severities(dict(zip(plan.cells, fits, strict=True)), {})
     from bayestail.inference.sampling.nuts import sample_jointly
 
+    joint = replace(joint, problems=list(problems.values()))
     used = replace(plan.settings, sampler="nuts")
     _, draws, sampling = until_mixed(
         lambda thinning: (used, sample_jointly(joint, used, progressbar, thinning)),
@@ -66,9 +78,21 @@ def fit_severities(
     for index, name in enumerate(plan.cells):
         problem = joint.member(index, seed)
         own = draws.of_cell(index, problem.priors)
-        fit = from_draws(problem, replace(settings[index], sampler="nuts"), own)
+        fit = from_draws(problem, replace(settings[index], sampler="nuts"), own, unjudged[index])
         members[name] = with_findings(fit, sampling, quickly=quickly)
     return Severities(members, {name: x for name, x in draws.parameters.items() if x.ndim == 2})
+
+
+def fit_severities(
+    plan: Plan, *, quickly: bool = False, executor: Any = None, progressbar: bool = False
+) -> Severities:
+    """Fit every cell. `quickly` is for refits, as in `solve`."""
+    alone: dict[str, FitRecord] = {}
+    is_judged = any(cell.problem.judgements for cell in plan.observed.values())
+    if is_judged and (plan.hides_tail or not quickly):
+        unjudged = {name: replace(each, judgements=()) for name, each in plan.problems.items()}
+        alone = _fit(plan, unjudged, {}, True, executor, progressbar).fits
+    return _fit(plan, with_rates(plan, alone), alone, quickly, executor, progressbar)
 
 
 def estimate(plan: Plan, **how: Any) -> Estimates:

@@ -1,6 +1,6 @@
 """How many losses a year brings to each cell. Exceedances and smaller losses are counted apart."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,22 +89,22 @@ def _for_each_draw(
     return rate.times(series.correction(rate, ratios))
 
 
-def sample_frequencies(
-    plan: Plan, fits: Mapping[str, FitRecord], seed: int
+def frequencies_by_counts(
+    plan: Plan, fits: Mapping[str, FitRecord], seed: int, wanted: Collection[str]
 ) -> dict[str, Frequency]:
-    """Draw each cell's rates.
+    """Draw the rates of the `wanted` cells from their counts, one for each draw of the fits.
 
     The series of counts decide how a rate moves and varies. Its level over the period follows the
     fit's tail fraction, so that a prior of that fraction has its say. The rates count
     unrecorded losses too, given each draw of the severity; `plan` must be `given` the fits.
     """
-    shape = (plan.settings.chains, plan.settings.draws)
+    shape = next(iter(fits.values())).law.tail.shape
     zeros = np.zeros(shape)
     rates: dict[tuple[str, str], Rate] = {}
     # Jeffreys's prior adds half a loss. Pooled cells share that half, or thin ones would add many.
-    half = 0.5 / len(fits) if plan.is_pooled else 0.5
-    totals = {n: c.is_large.sum() + c.split.small_count + half for n, c in plan.cells.items()}
-    for index, (name, cell) in enumerate(plan.cells.items()):
+    half = 0.5 / max(len(plan.observed), 1) if plan.is_pooled else 0.5
+    totals = {n: c.is_large.sum() + c.split.small_count + half for n, c in plan.observed.items()}
+    for index, (name, cell) in enumerate(plan.observed.items()):
         if not cell.trend and not any(each.is_overdispersed for each in plan.counts[name].values()):
             # Two steady Poisson counts are one, split by the tail fraction.
             rng = np.random.default_rng(child_seed(seed, FREQUENCY_STREAM, index))
@@ -115,7 +115,7 @@ def sample_frequencies(
                 rates[name, size] = total.times(_shares(fits[name], size)[0] / seen)
     for kind, size in enumerate(SIZES):
         for index, (names, counts) in enumerate(plan.series[size]):
-            if (names[0], size) in rates:
+            if (names[0], size) in rates or not any(name in wanted for name in names):
                 continue
             shares = {name: _shares(fits[name], size) for name in names}
             level = sum(totals[name] * mean for name, (_, mean) in shares.items())
@@ -130,4 +130,4 @@ def sample_frequencies(
                 scale = counts.exposures.sum() / plan.counts[name][size].exposures.sum()
                 own = whole.times(scale * _share(parts[name], together))
                 rates[name, size] = _for_each_draw(own, counts, plan.cells[name], fits[name], size)
-    return {name: Frequency(rates[name, "large"], rates[name, "small"]) for name in plan.cells}
+    return {name: Frequency(rates[name, "large"], rates[name, "small"]) for name in wanted}

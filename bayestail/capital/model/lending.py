@@ -16,8 +16,8 @@ from bayestail.inference.problem.problem import FEWEST_EXCEEDANCES, Problem
 _PRIOR_EXCEEDANCES = np.geomspace(0.05, 0.5, 8)
 
 
-def lend_scale(problems: dict[str, Problem]) -> dict[str, Problem]:
-    """Centre the default prior of σ of the thinnest cells on what all cells show.
+def lend_scale(problems: dict[str, Problem], borrowers: list[str]) -> dict[str, Problem]:
+    """Centre the default prior of σ of the thinnest borrowers on what all cells show.
 
     One or two excesses say too little about their own scale, which is taken to follow the
     threshold.
@@ -27,12 +27,15 @@ def lend_scale(problems: dict[str, Problem]) -> dict[str, Problem]:
         units = dict.fromkeys(units, 1.0)
     excesses = np.concatenate([(p.known - p.threshold) / units[n] for n, p in problems.items()])
     if np.unique(excesses).size < FEWEST_EXCEEDANCES:
+        if not any(problems[name].needs_losses for name in borrowers):
+            return problems
         raise InputError(
             f"Too few exceedances: all cells together have {np.unique(excesses).size} distinct "
             f"ones, and a fit needs at least {FEWEST_EXCEEDANCES}. Lower the thresholds."
         )
     lent = dict(problems)
-    for name, problem in problems.items():
+    for name in borrowers:
+        problem = problems[name]
         prior = Prior("LogNormal", mu=math.log(np.median(excesses) * units[name]), sigma=1)
         scales = {p.name for p in problem.law.parameters if p.is_amount and p.default_prior}
         if problem.exceedances.size < FEWEST_EXCEEDANCES:

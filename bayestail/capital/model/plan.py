@@ -36,7 +36,7 @@ class CellPlan:
 
     `book` has the losses as they were seen, which a scenario that adds or drops one in `problem`
     leaves alone. `large_shares` is the share of each year's exceedances that was recorded, which
-    only a fit can tell.
+    only a fit can tell. A cell that `owns_shape` has a prior of its own for it, and is not pooled.
     """
 
     problem: Problem
@@ -46,6 +46,7 @@ class CellPlan:
     frequency: str
     trend: bool | str
     large_shares: Floats | None = None
+    owns_shape: bool = False
 
     @property
     def days(self) -> Days | None:
@@ -96,16 +97,29 @@ class Plan:
     settings: Settings
 
     @cached_property
+    def observed(self) -> dict[str, CellPlan]:
+        """The cells that have losses. The others rest on judgements."""
+        return {name: cell for name, cell in self.cells.items() if cell.book.losses.size}
+
+    @property
+    def has_judgements(self) -> bool:
+        """Whether any cell has."""
+        return any(cell.problem.judgements for cell in self.cells.values())
+
+    @cached_property
     def thin_cells(self) -> list[str]:
-        """The cells with too few distinct, uncensored exceedances to stand alone."""
-        known = {name: cell.problem.known for name, cell in self.cells.items()}
+        """The cells with too few distinct, uncensored exceedances, and nothing else to lean on."""
+        unaided = {
+            n: c for n, c in self.cells.items() if c.problem.needs_losses and not c.owns_shape
+        }
+        known = {name: cell.problem.known for name, cell in unaided.items()}
         return [name for name, own in known.items() if own.size < THIN_CELL or np.ptp(own) == 0]
 
     @property
     def is_pooled(self) -> bool:
         """Whether ξ is partially pooled across the cells."""
         wanted = bool(self.thin_cells) if self.pooling == "auto" else bool(self.pooling)
-        return wanted and len(self.cells) > 1
+        return wanted and len(self.cells) > 1 and not all(c.owns_shape for c in self.cells.values())
 
     @property
     def has_joint_bound(self) -> bool:
@@ -118,11 +132,15 @@ class Plan:
     def problems(self) -> dict[str, Problem]:
         """Each cell's problem, checked."""
         problems = {name: cell.problem for name, cell in self.cells.items()}
+        seen = {name: problems[name] for name in self.observed}
+        borrowers = [n for n in seen if self.is_pooled or self.cells[n].owns_shape]
+        if borrowers:
+            problems |= lend_scale(seen, borrowers)
         if self.is_pooled:
-            problems = lend_tail_fraction(lend_scale(problems))
+            problems |= lend_tail_fraction({name: problems[name] for name in seen})
         for name, problem in problems.items():
             with naming(name):
-                if not self.is_pooled:
+                if name not in borrowers:
                     _check_alone(problem, len(problems) > 1)
                 check_priors(problem)
         return problems
@@ -133,13 +151,14 @@ class Plan:
         if not (self.is_pooled or self.has_joint_bound):
             return None
         spread = self.spread if self.is_pooled else None
-        return JointProblem(list(self.problems.values()), spread, self.has_joint_bound)
+        pooled = tuple(i for i, c in enumerate(self.cells.values()) if spread and not c.owns_shape)
+        return JointProblem(list(self.problems.values()), spread, self.has_joint_bound, pooled)
 
     @cached_property
     def counts(self) -> dict[str, dict[str, YearlyCounts]]:
         """Each cell's yearly counts of each size."""
         counts = {}
-        for name, cell in self.cells.items():
+        for name, cell in self.observed.items():
             with naming(name if len(self.cells) > 1 else ""):
                 counts[name] = {size: cell.counts(size) for size in SIZES}
         return counts
@@ -154,7 +173,7 @@ class Plan:
         series = {}
         for size in SIZES:
             alike: dict[object, list[str]] = {}
-            for name, cell in self.cells.items():
+            for name, cell in self.observed.items():
                 is_thin = cell.trend and self.counts[name][size].counts.sum() < THIN_CELL
                 key = (cell.period, cell.frequency, cell.trend) if is_thin else name
                 alike.setdefault(key, []).append(name)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayestail._errors import InputError, unknown_choice
 from bayestail._limits import check_limit
+from bayestail.capital.model.beliefs import WHOLE_BOOK, judgements_by_cell, split_priors
 from bayestail.capital.model.cell import check_size
 from bayestail.capital.model.plan import CellPlan, Plan, naming
 from bayestail.capital.options import CapitalOptions
@@ -20,16 +21,17 @@ from bayestail.data.recorded.recording import as_recording
 from bayestail.data.recorded.rows import Rows, rows_of
 from bayestail.inference.checks.threshold_choice import with_chosen_threshold
 from bayestail.inference.options import Settings, TailOptions
+from bayestail.inference.priors.judgement import Judgement, listed
 from bayestail.inference.priors.parsing import as_prior
 from bayestail.inference.priors.prior import Prior
 from bayestail.inference.priors.restricted import log_normal_between
-from bayestail.inference.problem.describing import as_upper_bound, describe
+from bayestail.inference.problem.describing import as_upper_bound, describe, no_losses
+from bayestail.inference.problem.threshold import threshold_without_losses
 from bayestail.tails.families import law_of
 
 # 90% of this prior puts the spread of ξ between cells at 0.11 to 0.57. It keeps clear of 0,
 # where the cells would be forced to agree and NUTS would meet a funnel.
 _DEFAULT_SPREAD = Prior("LogNormal", mu=math.log(0.25), sigma=0.5)
-WHOLE_BOOK = "all losses"
 
 
 def per_cell(value: Any, cells: Sequence[str], name: str, default: Any = ...) -> dict[str, Any]:
@@ -118,38 +120,77 @@ def _books(
     return books
 
 
+def _thresholds(
+    given: Any, observed: list[str], judged: Mapping[str, list[Judgement]]
+) -> dict[str, Any]:
+    """Give each cell's threshold. One with no losses has its own, or its lowest judged amount."""
+    unseen = [name for name in judged if name not in observed]
+    own: dict[str, Any] = dict.fromkeys(unseen, None if observed else given)
+    if isinstance(given, Mapping | pd.Series):
+        every = per_cell(given, [*observed, *unseen], "threshold", None)
+        own = {name: every[name] for name in unseen}
+        given = {str(name): value for name, value in given.items() if str(name) not in unseen}
+    for name in unseen:
+        with naming(name):
+            own[name] = threshold_without_losses(own[name], [each.amount for each in judged[name]])
+    return per_cell(given, observed, "threshold") | own
+
+
 def make_plan(
-    table: pd.DataFrame, tail: TailOptions, options: CapitalOptions, settings: Settings
+    table: pd.DataFrame | None, tail: TailOptions, options: CapitalOptions, settings: Settings
 ) -> Plan:
     """Check the arguments of `allocate_capital`."""
-    cell_rows = rows_by_cell(table)
-    names = list(cell_rows)
+    said = listed(tail.judgements)
+    has_none = bool(said) and (table is None or (isinstance(table, pd.DataFrame) and table.empty))
+    cell_rows = {} if has_none else rows_by_cell(table)
+    observed = list(cell_rows)
+    judged = judgements_by_cell(said, observed)
+    names = sorted({*observed, *judged})
     check_size(len(names), settings.chains * settings.draws, len(settings.levels))
     if options.pooling not in (True, False, "auto"):
         raise unknown_choice("pooling", options.pooling, (True, False, "auto"))
-    priors = dict(tail.priors or {})
-    spread_name = f"{law_of(tail.family).parameters[0].name}_spread"
-    spread = _spread_prior(priors.pop(spread_name, _DEFAULT_SPREAD), spread_name)
+    priors, own_priors = split_priors(tail.priors, names)
+    shape = law_of(tail.family).parameters[0].name
+    spread = _spread_prior(priors.pop(f"{shape}_spread", _DEFAULT_SPREAD), f"{shape}_spread")
     bound = priors.pop("upper_bound", None) if tail.upper_bound is None else tail.upper_bound
     shares_bound = not isinstance(bound, Mapping | pd.Series)
     bounds = per_cell(as_upper_bound(bound) if shares_bound else bound, names, "upper_bound")
-    thresholds = per_cell(tail.threshold, names, "threshold")
-    models = per_cell(options.frequency, names, "frequency", "auto")
-    trends = per_cell(options.trend, names, "trend", False)
-    rows = rows_of(table, needs_dates=len(table) > 0)
-    periods = _periods(options.period, rows.days, cell_rows)
+    thresholds = _thresholds(tail.threshold, observed, judged)
+    models = per_cell(options.frequency, observed, "frequency", "auto")
+    trends = per_cell(options.trend, observed, "trend", False)
+    books, periods, is_dated = {}, {}, False
+    if observed:
+        rows = rows_of(table, needs_dates=any(map(len, cell_rows.values())))
+        periods, is_dated = _periods(options.period, rows.days, cell_rows), rows.days is not None
+        books = _books(rows, cell_rows, periods, tail.recording)
+    elif tail.recording is not None:
+        raise InputError("With no losses, a recording has no effect. Leave it out.")
+    period = Period.spanning(periods.values()) if observed else Period(1.0)
     cells = {}
-    for name, book in _books(rows, cell_rows, periods, tail.recording).items():
-        own = TailOptions(thresholds[name], bounds[name], tail.family, priors, None, book.recording)
+    for name in names:
+        book = books.get(name) or no_losses()
+        stated = priors | dict(own_priors.get(name, {}))
+        own = TailOptions(
+            thresholds[name],
+            bounds[name],
+            tail.family,
+            stated,
+            None,
+            book.recording,
+            judged.get(name),
+        )
         with naming(name):
             problem = replace(describe(book, own), provenance=provenance_of(table))
             problem = with_chosen_threshold(problem, own.threshold, settings.random_seed)
-        trend = _as_trend(trends[name], rows.days is not None)
         cells[name] = CellPlan(
-            problem, problem.book, periods[name], own.threshold, models[name], trend
+            problem,
+            problem.book,
+            periods.get(name, period),
+            own.threshold,
+            models.get(name, "poisson"),
+            _as_trend(trends.get(name, False), is_dated),
+            owns_shape=shape in own_priors.get(name, ()),
         )
-    plan = Plan(
-        cells, Period.spanning(periods.values()), options.pooling, spread, shares_bound, settings
-    )
+    plan = Plan(cells, period, options.pooling, spread, shares_bound, settings)
     _ = plan.problems, plan.counts
     return plan

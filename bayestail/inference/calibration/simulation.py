@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,17 +16,39 @@ from bayestail._tasks import run_tasks
 from bayestail.inference.calibration.record import RANKS, CalibrationRecord
 from bayestail.inference.calibration.result import Calibration
 from bayestail.inference.options import Settings, TailOptions
+from bayestail.inference.priors.judgement import Judgement, spread_of, unit_of
 from bayestail.inference.priors.prior import Prior
 from bayestail.inference.problem.describing import changed, check_priors, checked, describe
 from bayestail.inference.problem.problem import FEWEST_EXCEEDANCES, Problem
-from bayestail.inference.record import law_of_draws, risk_measures
+from bayestail.inference.record import from_draws, law_of_draws, risk_measures
 from bayestail.inference.sampling.choice import sample
 from bayestail.tails.families import law_of
-from bayestail.tails.law import build_law
+from bayestail.tails.law import TailLaw, build_law
 
 _MOST_ATTEMPTS = 50
 # NUTS keeps one draw in this many, because ranks assume independent draws.
 _THINNING = 16
+_MOST_SMALL = 10**6
+
+
+def _with_expert(
+    template: Problem, law: TailLaw, losses: Floats, rng: np.random.Generator
+) -> tuple[Problem, dict[str, Floats]]:
+    """Let an expert judge the truth, and add smaller losses if ζ has a prior."""
+    truth, fraction = {}, 1.0
+    if "tail_fraction" in template.stated_priors:
+        alpha, beta = template.tail_fraction_prior.parameters.values()
+        fraction = max(rng.beta(alpha, beta), 1e-12)
+        # Counting until there are enough exceedances leaves the likelihood of ζ as it is.
+        if not 0 < (small := rng.negative_binomial(losses.size, fraction)) < _MOST_SMALL:
+            raise InputError("the tail fraction is too near 0 or 1.")
+        losses = np.append(losses, np.full(small, template.threshold))
+        truth["tail_fraction"] = np.array([fraction])
+    said = []
+    for each in template.judgements:
+        rate = fraction * law.sf(each.amount).item() * math.exp(rng.normal(0, spread_of(each)))
+        said.append(dataclasses.replace(each, once_in_losses=1 / rate if rate else math.inf))
+    return changed(template, losses=losses, judgements=said), truth
 
 
 def _simulate(
@@ -39,11 +61,15 @@ def _simulate(
     refusal: object = "a loss is too near H for a float to tell how near."
     for redrawn in range(_MOST_ATTEMPTS):
         truth = {name: prior.ppf(rng.random(1)) for name, prior in template.priors.items()}
-        losses = build_law(template.law, truth | template.constants).rvs(size, rng)
+        law = build_law(template.law, truth | template.constants)
+        losses = law.rvs(size, rng)
         if np.any(losses == np.nextafter((truth | template.constants).get("upper_bound", 0), 0)):
             continue
         try:
-            return checked(changed(template, losses=losses)), truth, redrawn
+            if not template.judgements:
+                return checked(changed(template, losses=losses)), truth, redrawn
+            problem, more = _with_expert(template, law, losses, rng)
+            return checked(problem), more | truth, redrawn
         except InputError as error:
             refusal = error
     raise InputError(f"These priors keep giving samples that cannot be fitted: {refusal}")
@@ -56,7 +82,10 @@ def _replicate(template: Problem, size: int, settings: Settings, number: int) ->
     _, draws = sample(problem, own)
     kept = np.linspace(0, own.chains * own.draws - 1, RANKS - 1).astype(int)
     # The truth goes first, and through the same arithmetic as the draws.
-    values = {name: np.append(truth[name], draws.parameters[name].ravel()[kept]) for name in truth}
+    found = (
+        from_draws(problem, own, draws).posterior if "tail_fraction" in truth else draws.parameters
+    )
+    values = {name: np.append(truth[name], found[name].ravel()[kept]) for name in truth}
     law = law_of_draws(problem, values | {"tail_fraction": np.ones(RANKS)})
     measures = {name: x.ravel() for name, x in risk_measures(law, settings.levels).items()}
     del measures["expected_loss"]
@@ -78,6 +107,7 @@ def calibrate(
     *,
     family: str = "dual",
     priors: Mapping[str, Any] | None = None,
+    judgements: Sequence[Judgement] | None = None,
     level: float = 0.99,
     replications: int = 1000,
     sampler: str = "direct",
@@ -96,6 +126,9 @@ def calibrate(
     threshold, upper_bound, family, priors, sampler, random_seed
         As in `bayestail.fit`. The default prior of σ cannot follow the data here, and is
         log-normal around the threshold with a spread of 1.
+    judgements
+        In losses. A simulated expert restates each one about the truth, and errs as its factor
+        says. With a prior of "tail_fraction", smaller losses are then simulated too.
     level
         The level of VaR and ES, among the exceedances.
     executor
@@ -117,7 +150,11 @@ def calibrate(
             priors.setdefault(
                 each.name, Prior("LogNormal", mu=math.log(amount) if amount > 0 else 0, sigma=1)
             )
-    template = describe([amount], TailOptions(amount, upper_bound, family, priors))
+    template = describe(
+        [amount], TailOptions(amount, upper_bound, family, priors, judgements=judgements)
+    )
+    if "years" in map(unit_of, template.judgements):
+        raise InputError("A calibration knows only losses. Give the judgements as once_in_losses.")
     check_priors(template)
     draws = RANKS // 4 * (_THINNING if sampler == "nuts" else 1)
     settings = Settings([level], sampler, draws, random_seed=random_seed).checked()

@@ -11,6 +11,7 @@ from bayestail._arguments import Floats, Mask
 from bayestail._findings import Finding, judged
 from bayestail.inference.problem.compression import compress, is_faithful
 from bayestail.inference.problem.split import Split
+from bayestail.inference.problem.terms import of_losses
 from bayestail.inference.problem.unrecorded import large_share
 from bayestail.inference.record import FitRecord
 
@@ -59,7 +60,7 @@ class LeaveOneOut:
             yield from zip(problem.pointwise_log_likelihood(rows, **flat).T, weights, strict=True)
             return
         formulas = problem.formulas(**{name: x.reshape(-1, 1) for name, x in draws.items()})
-        for term in (term.of(chosen[term.rows]) for term in problem.terms):
+        for term in (term.of(chosen[term.rows]) for term in of_losses(problem.terms)):
             rule = compress(term, problem.threshold, _RULE_SIZE)
             self.is_faithful &= is_faithful(problem, [rule], draws, [term])
             with np.errstate(all="ignore"):

@@ -26,8 +26,9 @@ def check_sample(fit: FitRecord) -> Iterator[Finding]:
     yield judged(
         "few_exceedances",
         fit.n_exceedances < ENOUGH_EXCEEDANCES,
-        f"With only {counted(fit.n_exceedances, 'exceedance')}, the result leans on the priors. "
-        "Try other priors, or a lower threshold.",
+        f"With only {counted(fit.n_exceedances, 'exceedance')}, the result leans on the "
+        f"{'judgements and ' * bool(problem.judgements)}priors. Try other priors, or a lower "
+        "threshold.",
         fit.n_exceedances,
     )
     yield judged(
@@ -108,7 +109,8 @@ def check_bound(fit: FitRecord) -> Iterator[Finding]:
             prior.mass < 0.99,
             f"{format_share(1 - prior.mass)} of the prior of the upper bound H was cut off, "
             f"because H must be at least {format_amount(prior.parameter.floor)}, 1% above the "
-            "largest loss. Check that what is left is what you believe.",
+            f"largest {'loss' if problem.highest == problem.largest else 'judged amount'}. Check "
+            "that what is left is what you believe.",
             1 - prior.mass,
         )
         yield judged(
@@ -122,7 +124,9 @@ def check_bound(fit: FitRecord) -> Iterator[Finding]:
     elif bound := problem.constants.get("upper_bound"):
         yield judged(
             "bound_near_largest",
-            bound < BOUND_MARGIN * problem.largest and not problem.law.atom_at_bound,
+            fit.n_losses
+            and bound < BOUND_MARGIN * problem.largest
+            and not problem.law.atom_at_bound,
             "The upper bound H is within 1% of the largest loss, so the fit all but rules out a "
             "new record. H should be the largest loss that is possible, not the largest seen.",
             problem.largest / bound,

@@ -63,9 +63,10 @@ def check_stated_priors(fit: FitRecord) -> Iterator[Finding]:
 def check_pooled_prior(joint: JointProblem, shared: Mapping[str, Floats]) -> Iterator[Finding]:
     """Set a stated prior of the mean shape against the weighted mean of the cells' own shapes."""
     name = joint.shape.name
-    if not joint.hyperpriors or name not in joint.problems[0].stated_priors:
+    pooled = [joint.problems[cell] for cell in joint.pooled]
+    if not pooled or name not in pooled[0].stated_priors:
         return
-    own = [draws[name] for draws in map(_by_data_alone, joint.problems) if draws]
+    own = [draws[name] for draws in map(_by_data_alone, pooled) if draws]
     if not own:
         return
     mean_prior, spread_prior = joint.hyperpriors.values()

@@ -77,7 +77,8 @@ def check_heaps(fit: FitRecord) -> Iterator[Finding]:
     threshold = problem.threshold / problem.book.conditions.factors.max()
     is_heaped = heaps.counts[heaps.centres + heaps.widths / 2 > threshold].any()
     name = problem.law.parameters[0].name
-    is_plain = not (problem.stated_priors.keys() & problem.priors.keys() or problem.in_joint_model)
+    has_beliefs = problem.stated_priors.keys() & problem.priors.keys() or problem.judgements
+    is_plain = not (has_beliefs or problem.in_joint_model)
     fitted = float(np.median(fit.posterior[name])) if is_plain else None
     found = _shapes(problem, problem.threshold, fitted) if is_heaped else None
     if found is None or found[2] <= _LARGEST_SHIFT:

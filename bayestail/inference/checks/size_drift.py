@@ -59,7 +59,7 @@ def check_size_drift(fits: Iterable[FitRecord], copies: float = 1.0) -> Iterator
         f"The exceedances {'grow' if correlation > 0 else 'shrink'} {when} (rank correlation "
         f"{correlation:.2f}), but the fit gives them one law, so the next ones are probably "
         f"{'under' if correlation > 0 else 'over'}stated. {remedy}, or use only the "
-        " recent losses."
+        "recent losses."
     )
     yield tested(
         "size_drift", p_value, message, correlation, matters=abs(correlation) > _LEAST_CORRELATION

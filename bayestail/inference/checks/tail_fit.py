@@ -81,8 +81,9 @@ def check_tail_fit(fit: FitRecord) -> Iterator[Finding]:
     if problem.known.size < FEWEST_TESTED:
         return
     values = medians(fit)
-    # A prior that pulls the law away from the losses is for another check to report.
-    if problem.stated_priors.keys() & values.keys() and (alone := problem.by_data_alone()):
+    # A belief that pulls the law away from the losses is for another check to report.
+    is_pulled = problem.stated_priors.keys() & values.keys() or problem.judgements
+    if is_pulled and (alone := problem.by_data_alone()):
         values |= approximate(alone)[0]
     probabilities = places(problem, values)
     yield _gap(problem, probabilities)
@@ -113,6 +114,8 @@ def check_tails_together(fits: Iterable[FitRecord], copies: float) -> Iterator[F
     Each may be one of so many `copies` of the same evidence.
     """
     fits = [fit for fit in fits if fit.n_exceedances]
+    if not fits:
+        return
     statistics = []
     for draw in np.linspace(0, fits[0].law.tail_fraction.size - 1, 20).astype(int):
         own = [

@@ -47,7 +47,8 @@ def _is_sound(fit: FitRecord) -> bool:
 def with_chosen_threshold(problem: Problem, threshold: Threshold, seed: int) -> Problem:
     """If the threshold is "auto", move it to the candidate that best predicts the largest losses.
 
-    One that round amounts distort, or that fails the test of fit, is taken only if all do.
+    One that round amounts distort, or that fails the test of fit, is taken only if all do. The
+    judgements have no say, but no candidate lies above one.
     A sample too small for a comparison gets the default threshold.
     """
     if not is_automatic(threshold):
@@ -55,7 +56,7 @@ def with_chosen_threshold(problem: Problem, threshold: Threshold, seed: int) -> 
     candidates = []
     for amount in candidate_thresholds(problem.book):
         with contextlib.suppress(InputError):
-            candidates.append(checked(changed(problem, threshold=amount)))
+            candidates.append(checked(changed(changed(problem, threshold=amount), judgements=())))
     if not candidates:
         return changed(problem, threshold=None)
     settings = Settings(random_seed=seed)
@@ -63,4 +64,5 @@ def with_chosen_threshold(problem: Problem, threshold: Threshold, seed: int) -> 
     highest = candidates[-1].threshold
     ranked = sorted(scorers, key=lambda scorer: -scorer.validation_score(highest))
     best = next((scorer for scorer in ranked if _is_sound(scorer.fit)), ranked[0])
-    return replace(best.fit.problem, of_threshold=check_scores(scorers))
+    chosen = changed(best.fit.problem, judgements=problem.judgements)
+    return replace(chosen, of_threshold=check_scores(scorers))

@@ -86,6 +86,9 @@ def fit_groups(fit: FitRecord) -> dict[str, xr.Dataset]:
         "observed_data": xr.Dataset({"loss": ("exceedance", problem.exceedances)}, exceedances),
         "constant_data": xr.Dataset(constants),
     }
+    if fit.judged:
+        rates = {"log_rate": fit.judged.combined, "log_rate_by_data": fit.judged.by_data}
+        groups["judgements"] = _by_draw(rates, "judgement")
     for name, compute in zip(POINTWISE_GROUPS, (_log_likelihood, _replicate), strict=True):
         values = deferred((*shape, fit.n_exceedances), partial(compute, fit))
         groups[name] = _by_draw({"loss": values}, "exceedance")

@@ -24,6 +24,7 @@ from bayestail.inference.bands import CredibleInterval, summarise
 from bayestail.inference.checks.threshold_choice import with_chosen_threshold
 from bayestail.inference.fit.hidden_tail import hidden_tail
 from bayestail.inference.fit.idata import POINTWISE_GROUPS, over_draws
+from bayestail.inference.fit.judgement_tables import judgement_frame
 from bayestail.inference.fit.solving import solve
 from bayestail.inference.fit.stored import fit_nodes
 from bayestail.inference.fit.tables import fit_overview
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
 class Fit(Front[FitRecord]):
     """The posterior of a tail, and the risk measures of one loss in every draw.
 
-    Made by `bayestail.fit` or `bayestail.load`.
+    Made by `bayestail.fit`, `bayestail.sample_prior` or `bayestail.load`.
 
     Attributes
     ----------
@@ -115,7 +116,7 @@ class Fit(Front[FitRecord]):
     @property
     def sample_mean(self) -> float:
         """The mean of all the losses, to set beside `expected_loss`."""
-        return float(self._record.problem.losses.mean())
+        return self._record.sample_mean
 
     @property
     def sample_tail_mean(self) -> float:
@@ -139,6 +140,15 @@ class Fit(Front[FitRecord]):
     def checks(self) -> pd.DataFrame:
         """List every check that ran, passed or not, with its code, statistic and message."""
         return as_frame(self._record.findings)
+
+    def judgements(self, ci_prob: float | None = None, ci_kind: str | None = None) -> pd.DataFrame:
+        """Tabulate once in how many losses each judged amount is passed.
+
+        The columns `data`, `expert` and `combined` give that by the data alone, as it was judged,
+        and in this fit, each with its band.
+        """
+        table = judgement_frame({"": self._record}, CredibleInterval.of(ci_prob, ci_kind))
+        return priced_frame(table.drop(columns="cell"), self.prices_of)
 
     def _labelled(
         self, name: str, dim: str, labels: Floats, compute: Callable[[float], Floats]
@@ -195,7 +205,7 @@ class Fit(Front[FitRecord]):
         default to a tenth of the sample's size, and all of it.
         """
         if horizons is None:
-            horizons = [max(1, self.n_losses // 10), self.n_losses]
+            horizons = [max(1, self.n_losses // 10), self.n_losses or 10]
         counts = [as_count(each, "A horizon") for each in np.ravel(horizons).tolist()]
         return hidden_tail(self._record.law, self._record.problem.largest, counts)
 
@@ -216,7 +226,8 @@ class Fit(Front[FitRecord]):
         """Fit again with some arguments of `bayestail.fit` changed.
 
         The threshold stays at its amount, and `priors` replaces only the priors that it names.
-        A cell of a capital result is refitted by itself, without pooling.
+        A cell of a capital result is refitted by itself, without pooling; if it has losses and
+        judgements, those need `judgements` in losses, or none.
         """
         of_sampling = [field.name for field in dataclasses.fields(Settings)]
         of_problem = ["losses", *(field.name for field in dataclasses.fields(TailOptions))]
@@ -241,6 +252,9 @@ class Fit(Front[FitRecord]):
         found["priors"] = {name: repr(prior) for name, prior in self.priors.items()}
         found |= {"interval": dataclasses.asdict(interval), "summary": summary.to_dict("index")}
         found["recording"] = stated(self._record.problem.book.recording)
+        found["judgements"] = (
+            self.judgements(ci_prob, ci_kind).to_dict("records") if self._record.judged else []
+        )
         found["counts_losses_from"] = self._record.problem.split.counts_from
         found["predictive"] = self.predictive().reset_index().to_dict("records")
         return json_ready(found)
@@ -305,6 +319,12 @@ class Fit(Front[FitRecord]):
         from bayestail.plots.fit import plot_prior_posterior
 
         return plot_prior_posterior(self._record, CredibleInterval.of(ci_prob))
+
+    def plot_judgements(self, ci_prob: float | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Plot what the data alone, each expert and the two combined say."""
+        from bayestail.plots.judgements import plot_judgements
+
+        return plot_judgements({"": self._record}, CredibleInterval.of(ci_prob), ax)
 
     def plot_hidden_tail(self, ci_prob: float | None = None) -> "Figure":
         """Plot the share of the mean above each amount, and the chance of a new record."""

@@ -3,16 +3,25 @@
 import json
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayestail._storage.trees import header, read_findings
 from bayestail.data.recorded.stored import book_attributes, read_book
 from bayestail.inference.fit.idata import fit_groups
 from bayestail.inference.options import Settings
+from bayestail.inference.priors import judgement
 from bayestail.inference.priors.parsing import parse_prior
 from bayestail.inference.priors.prior import Prior, SampledPrior
+from bayestail.inference.problem.describing import needs_losses
 from bayestail.inference.problem.problem import Problem
-from bayestail.inference.record import BY_LEVEL, FitRecord, law_of_draws, parameter_names
+from bayestail.inference.record import (
+    BY_LEVEL,
+    FitRecord,
+    JudgedRates,
+    law_of_draws,
+    parameter_names,
+)
 from bayestail.inference.sampling.draws import Draws
 from bayestail.tails.families import law_of
 
@@ -33,6 +42,8 @@ def _attributes(fit: FitRecord) -> dict[str, Any]:
     sampled = [name for name, prior in used.items() if isinstance(prior, SampledPrior)]
     texts = {name: repr(each) if isinstance(each, Prior) else None for name, each in stated.items()}
     attributes |= book_attributes(problem.book)
+    if problem.judgements:
+        attributes["judgements"] = json.dumps(list(map(judgement.stated, problem.judgements)))
     return attributes | {
         "family": problem.law.family,
         "threshold": problem.threshold,
@@ -62,8 +73,12 @@ def _read_problem(tree: xr.DataTree) -> Problem:
     stated = {name: parse_prior(text) if text else used[name] for name, text in given.items()}
     bound = float(attributes["upper_bound"]) if "upper_bound" in attributes else None
     uncertain_bound = stated.pop("upper_bound", None)
+    book, said = read_book(constants, attributes), json.loads(attributes.get("judgements", "[]"))
+    judgements = tuple(judgement.Judgement(**each) for each in said)
     return Problem(
-        book=read_book(constants, attributes),
+        book=book,
+        judgements=judgements,
+        needs_losses=needs_losses(book, judgements),
         threshold=float(attributes["threshold"]),
         law=law_of(attributes["family"]),
         upper_bound=uncertain_bound or bound,
@@ -88,4 +103,11 @@ def read_fit(tree: xr.DataTree) -> FitRecord:
     }
     draws = Draws({name: saved[name] for name in problem.priors}, statistics, log_prior)
     law = law_of_draws(problem, posterior)
-    return FitRecord(problem, read_settings(tree), draws, posterior, law, read_findings(tree), tree)
+    judged = None
+    if problem.judgements:
+        judged = JudgedRates(
+            *(np.asarray(tree[f"judgements/{n}"]) for n in ("log_rate", "log_rate_by_data"))
+        )
+    return FitRecord(
+        problem, read_settings(tree), draws, posterior, law, read_findings(tree), tree, judged
+    )

@@ -6,6 +6,7 @@ from bayestail._display import Amount, Entry, Fixed, Overview, SmallShare, Table
 from bayestail._findings import messages
 from bayestail._formatting import counted, format_amount, format_level, format_share
 from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.fit.judgement_tables import judgement_tables
 from bayestail.inference.priors.prior import Prior
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.record import BY_LEVEL, FitRecord, parameter_names
@@ -55,6 +56,15 @@ def describe_bound(problem: Problem) -> str:
 
 def describe_data(fit: FitRecord) -> str:
     """Say which losses were fitted."""
+    if not fit.n_losses:
+        basis = "judgements and priors" if fit.problem.judgements else "priors"
+        text = (
+            f"There are no losses: the tail above {format_amount(fit.problem.threshold)} rests on "
+            f"{basis} alone."
+        )
+        if fit.problem.has_body:
+            return f"{text} Smaller losses are set at that amount."
+        return f"{text} Smaller losses are not counted."
     censored = int(fit.problem.is_censored.sum())
     parts = [
         f"{fit.n_exceedances:,} of {fit.n_losses:,} losses exceed the threshold "
@@ -94,7 +104,7 @@ def risk_table(fit: FitRecord, interval: CredibleInterval) -> Table:
     """Tabulate the risk measures beside the predictive figures and the sample means."""
     posterior, predictive = fit.posterior, fit.predictive(fit.settings.levels)
     rows: list[list[Entry]] = []
-    means = {"shadow_mean": fit.sample_tail_mean, "expected_loss": fit.problem.losses.mean()}
+    means = {"shadow_mean": fit.sample_tail_mean, "expected_loss": fit.sample_mean}
     for name, sample in means.items():
         figures = [*interval.band(posterior[name]), posterior[name].mean(), sample]
         rows.append([measure_name(name), *map(Amount, figures)])
@@ -149,7 +159,11 @@ def describe_sampling(fit: FitRecord) -> str:
 def fit_overview(fit: FitRecord, interval: CredibleInterval) -> Overview:
     """Put together what a fit prints."""
     facts = f"{describe_data(fit)} {describe_sampling(fit)}, seed {fit.settings.random_seed}."
-    tables = parameter_table(fit, interval), risk_table(fit, interval)
+    tables = [parameter_table(fit, interval), risk_table(fit, interval)]
+    tables += judgement_tables({"": fit}, interval)
     blocks: list[str | Table] = [facts, *tables, describe_tail(fit)]
-    title = f"Fit of the {fit.problem.law.family} family, {describe_bound(fit.problem)}"
+    title = (
+        f"{'Fit' if fit.n_losses else 'Prior'} of the {fit.problem.law.family} family, "
+        f"{describe_bound(fit.problem)}"
+    )
     return Overview(title, priced(blocks, fit.problem.book.prices_of), messages(fit.findings))

@@ -8,7 +8,7 @@ from bayestail._arguments import Floats
 from bayestail._tasks import blocks
 from bayestail.inference.problem.gauss_rules import compress
 from bayestail.inference.problem.problem import Problem
-from bayestail.inference.problem.terms import Terms, log_likelihood
+from bayestail.inference.problem.terms import Terms, log_likelihood, of_losses
 
 _RULE_SIZES = (16, 40, 80, 160, 320)
 # The error grows with the sample, and above this size the first rule is seldom enough.
@@ -20,14 +20,17 @@ _VALUES_AT_ONCE = 2**17
 
 def compressed(problem: Problem, size: int) -> Terms:
     """Compress every term. A rule as large as the sample is exact."""
-    return [compress(term, problem.threshold, size) for term in problem.merged_terms]
+    return [
+        compress(term, problem.threshold, size) if term.is_of_losses else term
+        for term in problem.merged_terms
+    ]
 
 
 def exact_log_likelihood(problem: Problem, terms: Terms, draws: Mapping[str, Floats]) -> Floats:
-    """Add up whole terms for a row of draws, with no shortcut and in little memory."""
+    """Add up the losses' terms for a row of draws, with no shortcut and in little memory."""
     formulas = problem.formulas(**{name: values[:, None] for name, values in draws.items()})
     total = np.zeros(next(iter(draws.values())).size)
-    for term in terms:
+    for term in of_losses(terms):
         for block in blocks(term.points.size, _VALUES_AT_ONCE // total.size):
             with np.errstate(all="ignore"):
                 total += term.of(block).at_points(formulas) @ term.weights[block]
@@ -42,7 +45,10 @@ def is_faithful(
     extreme = {name: values.ravel()[ends] for name, values in draws.items()}
     exact = exact_log_likelihood(problem, whole or problem.merged_terms, extreme)
     with np.errstate(all="ignore"):
-        return bool(np.ptp(log_likelihood(terms, problem.formulas(**extreme)) - exact) < _TOLERANCE)
+        return bool(
+            np.ptp(log_likelihood(of_losses(terms), problem.formulas(**extreme)) - exact)
+            < _TOLERANCE
+        )
 
 
 def until_faithful[T](

@@ -13,8 +13,9 @@ from bayestail._formatting import counted, format_amount
 from bayestail.data.provenance import provenance_of
 from bayestail.data.recorded.book import Book
 from bayestail.data.recorded.recording import as_recording
-from bayestail.data.recorded.rows import as_marks, rows_of
+from bayestail.data.recorded.rows import Rows, as_marks, rows_of
 from bayestail.inference.options import TailOptions
+from bayestail.inference.priors.judgement import Judgement, check_consistent, listed, unit_of
 from bayestail.inference.priors.parsing import as_prior
 from bayestail.inference.priors.prior import AnyPrior
 from bayestail.inference.problem.problem import FEWEST_EXCEEDANCES, Problem
@@ -57,6 +58,16 @@ def threshold_in(book: Book, threshold: Threshold) -> float:
     return resolve_threshold(threshold, spread)
 
 
+def no_losses() -> Book:
+    """Make the book of a risk that has not struck."""
+    return Book(Rows(np.empty(0), np.empty(0, dtype=bool)))
+
+
+def needs_losses(book: Book, judgements: tuple[Judgement, ...]) -> bool:
+    """Tell whether a fit has to rest on its exceedances."""
+    return bool(book.losses.size) and len({each.amount for each in judgements}) < 2
+
+
 def _book_of(losses: Any, options: TailOptions) -> Book:
     """Apply the options to amounts, a loss table, or the book of another problem."""
     recording = as_recording(options.recording)
@@ -85,6 +96,7 @@ def describe(losses: Any, options: TailOptions) -> Problem:
         if upper_bound is not None:
             raise InputError("upper_bound is given both by itself and among the priors. Keep one.")
         upper_bound = given.pop("upper_bound")
+    check_consistent(judgements := listed(options.judgements))
     problem = Problem(
         book=book,
         threshold=threshold_in(book, options.threshold),
@@ -92,8 +104,11 @@ def describe(losses: Any, options: TailOptions) -> Problem:
         upper_bound=as_upper_bound(upper_bound),
         stated_priors={name: as_prior(prior, name) for name, prior in given.items()},
         provenance=provenance_of(losses),
+        judgements=judgements,
+        needs_losses=needs_losses(book, judgements),
     )
     _check_bound(problem)
+    _check_judged_amounts(problem)
     # Where the policy limits are known, so is the share of the losses that they hide.
     hidden = book.censored & ~problem.split.is_exceedance
     if hidden.any() and (hidden := hidden & ~book.used.is_stopped(book.conditions.steps / 2)).any():
@@ -119,7 +134,13 @@ def changed(problem: Problem, **changes: Any) -> Problem:
     bound = problem.upper_bound if keeps_bound or not problem.is_bounded else None
     priors = {name: prior for name, prior in priors.items() if prior is not None}
     options = TailOptions(
-        problem.threshold, bound, law.family, priors, None, problem.book.recording
+        problem.threshold,
+        bound,
+        law.family,
+        priors,
+        None,
+        problem.book.recording,
+        problem.judgements,
     )
     losses = changes.pop("losses", problem.book)
     options = replace(options, **changes)
@@ -142,9 +163,31 @@ def changed(problem: Problem, **changes: Any) -> Problem:
 
 def checked(problem: Problem) -> Problem:
     """Make sure that a problem can be fitted by itself."""
+    if problem.losses.size and "years" in map(unit_of, problem.judgements):
+        raise InputError(
+            "A judgement counts years, but a single fit knows only losses. Give once_in_losses, "
+            "which is the years times the losses a year, or use allocate_capital."
+        )
     check_exceedances(problem)
     check_priors(problem)
     return problem
+
+
+def _check_judged_amounts(problem: Problem) -> None:
+    bound = problem.constants.get("upper_bound", math.inf)
+    for each in problem.judgements:
+        about = f"A judgement is about losses above {each.amount:,.12g}"
+        if each.amount >= bound:
+            raise InputError(
+                f"{about}, but none can exceed the upper bound {bound:,.12g}. Raise the bound, "
+                "and check that both are in the same units."
+            )
+        if each.amount < problem.threshold:
+            raise InputError(
+                f"{about}, which is below the threshold {problem.threshold:,.12g}, where losses "
+                "are "
+                "taken as they were seen. Lower the threshold, or leave the judgement out."
+            )
 
 
 def _check_bound(problem: Problem) -> None:
@@ -188,6 +231,8 @@ def _check_bound(problem: Problem) -> None:
 def check_exceedances(problem: Problem) -> None:
     """Refuse a sample whose exceedances cannot show the shape of a tail."""
     known = problem.known
+    if not problem.needs_losses:
+        return
     if known.size < FEWEST_EXCEEDANCES:
         kind = " uncensored" if problem.is_censored.any() else ""
         raise InputError(
@@ -208,7 +253,11 @@ def check_priors(problem: Problem) -> None:
     _ = problem.tail_fraction_prior
     for name, prior in problem.priors.items():
         if prior.is_empty:
-            why = "1% above the largest loss" if name == "upper_bound" else "the floor of its range"
+            why = (
+                "1% above the largest loss or judged amount"
+                if name == "upper_bound"
+                else "the floor of its range"
+            )
             raise InputError(
                 f"The prior of {name}, {prior.prior:.4g}, has next to no mass above "
                 f"{format_amount(prior.parameter.floor)}, which is {why}. Move the prior up."

@@ -18,13 +18,14 @@ from bayestail.tails.parameters import Parameter
 class JointProblem:
     """The problems of the cells, and what they have in common.
 
-    With a prior for the `spread`, each cell's shape is Normal(mean, spread) cut at its floor,
-    and the stated prior of the shape goes to the mean.
+    With a prior for the `spread`, the shape of each `pooled` cell is Normal(mean, spread) cut at
+    its floor, and their stated prior of the shape goes to the mean.
     """
 
     problems: Sequence[Problem]
     spread: Prior | None
     shares_bound: bool
+    pooled: tuple[int, ...] = ()
 
     @property
     def shape(self) -> Parameter:
@@ -34,7 +35,7 @@ class JointProblem:
     @property
     def top(self) -> int:
         """The cell with the largest loss, whose floor under H holds for all."""
-        return int(np.argmax([problem.largest for problem in self.problems]))
+        return int(np.argmax([problem.highest for problem in self.problems]))
 
     @cached_property
     def hyperpriors(self) -> dict[str, RestrictedPrior]:
@@ -43,14 +44,17 @@ class JointProblem:
             return {}
         name = self.shape.name
         spread = RestrictedPrior(self.spread, Parameter(f"{name}_spread", "Spread", is_log=True))
-        return {f"{name}_mean": self.problems[0].priors[name], f"{name}_spread": spread}
+        return {
+            f"{name}_mean": self.problems[self.pooled[0]].priors[name],
+            f"{name}_spread": spread,
+        }
 
     def member(self, cell: int, seed: int) -> Problem:
         """Pin on a cell's problem the marginal priors that the joint model implies."""
         problem = self.problems[cell]
         pinned = dict(problem.pinned_priors)
         uniform = np.random.default_rng(child_seed(seed, 9)).random((3, 4000))
-        if self.hyperpriors:
+        if cell in self.pooled:
             mean_prior, spread_prior = self.hyperpriors.values()
             mean = mean_prior.ppf(uniform[0])
             spread = spread_prior.ppf(uniform[1])

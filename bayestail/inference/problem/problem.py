@@ -1,5 +1,6 @@
 """What is to be fitted: the losses, the family and the priors."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,11 +12,14 @@ from bayestail._arguments import Floats, Mask
 from bayestail._errors import InputError
 from bayestail._findings import Finding
 from bayestail.data.recorded.book import Book
+from bayestail.inference.priors.judgement import Judgement, unit_of
 from bayestail.inference.priors.parsing import parse_prior
 from bayestail.inference.priors.prior import AnyPrior, Prior
 from bayestail.inference.priors.restricted import RestrictedPrior
 from bayestail.inference.problem.gauss_rules import merged
 from bayestail.inference.problem.heaps import Heaps
+from bayestail.inference.problem.judged import Judged, judged
+from bayestail.inference.problem.level import Level, fraction_level, uncounted_rate
 from bayestail.inference.problem.split import Split
 from bayestail.inference.problem.terms import Terms, likelihood_terms, pointwise
 from bayestail.tails.formulas import Formulas
@@ -25,6 +29,8 @@ from bayestail.tails.parameters import UPPER_BOUND, Excesses
 FEWEST_EXCEEDANCES = 5
 # The dual likelihood is unbounded as H falls to the largest loss, so H's prior starts above it.
 BOUND_MARGIN = 1.01
+# 90% of this prior puts a scale within a factor of 12 of the threshold.
+_SCALE_SPREAD = 1.5
 DEFAULT_TAIL_FRACTION = Prior("Beta", alpha=0.5, beta=0.5)
 
 
@@ -37,6 +43,9 @@ class Problem:
     a saved fit keeps the priors it was made with, and a cell keeps those of its joint model.
     The powers serve power-scaling, which takes each prior on its parameter's own scale, and that
     of the tail fraction on the scale of log odds. `of_threshold` is what choosing it found.
+
+    Judgements in years need the `rates` that a capital study draws from the counts. A problem that
+    has no losses, or judgements enough to stand on, does not need more: `needs_losses` is False.
     """
 
     book: Book
@@ -50,6 +59,9 @@ class Problem:
     likelihood_power: float = 1.0
     in_joint_model: bool = False
     of_threshold: tuple[Finding, ...] = ()
+    judgements: tuple[Judgement, ...] = ()
+    rates: Level | None = None
+    needs_losses: bool = True
 
     @property
     def losses(self) -> Floats:
@@ -68,10 +80,20 @@ class Problem:
 
     @cached_property
     def reached(self) -> float:
-        """The largest amount that a loss is known to have reached, despite any rounding."""
+        """The largest amount that a loss is known or judged to reach, despite any rounding."""
         if not self.book.recording.rounded_to:
-            return self.largest
-        return float(self.book.lows.max(initial=self.threshold))
+            return self.highest
+        return max([float(self.book.lows.max(initial=self.threshold)), *self.judged_amounts])
+
+    @property
+    def judged_amounts(self) -> list[float]:
+        """The amounts that the judgements are about."""
+        return [each.amount for each in self.judgements]
+
+    @property
+    def highest(self) -> float:
+        """The largest loss or judged amount, above which H must lie."""
+        return max([self.largest, *self.judged_amounts])
 
     @cached_property
     def largest(self) -> float:
@@ -92,14 +114,28 @@ class Problem:
         return self.exceedances[~self.is_censored]
 
     @cached_property
+    def judged(self) -> Judged | None:
+        """The judgements, joined to what the counts say."""
+        if not self.judgements:
+            return None
+        level = self.rates
+        if unit_of(self.judgements[0]) == "losses":
+            counts = np.sum(list(self.tail_fraction_counts.values()), axis=0)
+            level = fraction_level(self.split, counts if self.has_body else None)
+        elif not self.losses.size:
+            level = uncounted_rate(self.threshold, self.judgements)
+        return judged(self.judgements, level, self.likelihood_power) if level else None
+
+    @cached_property
     def terms(self) -> Terms:
-        """The likelihood of the exceedances' sizes."""
-        return likelihood_terms(self.split, self.is_censored)
+        """The likelihood of the exceedances' sizes, and of the judgements."""
+        of_experts = [self.judged.term] if self.judged else []
+        return [*likelihood_terms(self.split, self.is_censored), *of_experts]
 
     @cached_property
     def merged_terms(self) -> Terms:
         """The same with equal points merged, which leaves few if the amounts are rounded."""
-        return [merged(term) for term in self.terms]
+        return [merged(term) if term.is_of_losses else term for term in self.terms]
 
     @cached_property
     def heaps(self) -> Heaps:
@@ -137,6 +173,11 @@ class Problem:
             return {"threshold": self.threshold, "upper_bound": self.upper_bound}
         return {"threshold": self.threshold}
 
+    @property
+    def has_no_scale(self) -> bool:
+        """Whether the default prior of a scale has to follow the threshold, for want of losses."""
+        return not self.needs_losses and self.exceedances.size < FEWEST_EXCEEDANCES
+
     @cached_property
     def priors(self) -> dict[str, RestrictedPrior]:
         """The priors of the sampled parameters. The range of each may depend on those before."""
@@ -147,7 +188,10 @@ class Problem:
             if each.name in self.constants:
                 continue
             if each == UPPER_BOUND:
-                each = replace(each, floor=BOUND_MARGIN * self.largest)
+                each = replace(each, floor=BOUND_MARGIN * self.highest)
+            elif each.is_amount and each.name not in given and self.has_no_scale:
+                centre = math.log(self.threshold or self.highest or 1.0)
+                given[each.name] = Prior("LogNormal", mu=centre, sigma=_SCALE_SPREAD)
             elif each.name not in given and each.default_prior:
                 excesses = self.excesses if self.exceedances.size else Excesses(np.nan, np.nan)
                 given[each.name] = parse_prior(each.default_prior(excesses))
@@ -163,7 +207,16 @@ class Problem:
     @property
     def has_body(self) -> bool:
         """Whether some loss is below the threshold. If none is, the tail fraction is 1."""
+        if not self.losses.size:
+            by_losses = any(unit_of(each) == "losses" for each in self.judgements)
+            return by_losses or "tail_fraction" in self.stated_priors
         return self.split.small_count > 0
+
+    @property
+    def body(self) -> Floats:
+        """The losses below the threshold. Where none was seen, they are set at the threshold."""
+        is_assumed = self.has_body and not self.losses.size
+        return np.array([self.threshold]) if is_assumed else self.split.body
 
     @property
     def tail_fraction_prior(self) -> Prior:
@@ -187,11 +240,12 @@ class Problem:
         }
 
     def by_data_alone(self, **changes: Any) -> "Problem | None":
-        """Give the same problem under the default priors, if it has enough exceedances for that."""
+        """Give the same problem with default priors and no judgements, if it has the losses."""
         bound = (
             self.priors["upper_bound"].median if "upper_bound" in self.priors else self.upper_bound
         )
-        alone = replace(self, upper_bound=bound, stated_priors={}, pinned_priors={}, **changes)
+        beliefs: dict[str, Any] = {"stated_priors": {}, "pinned_priors": {}, "judgements": ()}
+        alone = replace(self, upper_bound=bound, **beliefs, **changes)
         return alone if alone.known.size >= FEWEST_EXCEEDANCES and np.ptp(alone.known) else None
 
     def formulas(self, **sampled: Any) -> Formulas:

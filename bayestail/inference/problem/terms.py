@@ -1,8 +1,8 @@
 """The likelihood as a list of terms. Every sampler, model and score reads this one list."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Term:
     weights: Floats
     rows: Any = None
     widths: Any = None
+    is_of_losses: ClassVar[bool] = True
 
     @property
     def arguments(self) -> tuple[Floats, ...]:
@@ -47,6 +48,28 @@ class Term:
     def at_points(self, formulas: Formulas) -> Any:
         """Evaluate the formula at each point, unweighted."""
         return getattr(formulas, self.formula)(*self.arguments)
+
+    def added_up(self, formulas: Formulas) -> Any:
+        """Sum over the points, which lie along the first axis, in NumPy or PyTensor."""
+        return (self.weights * self.at_points(formulas)).sum(axis=0)
+
+    def total(self, formulas: Formulas) -> Any:
+        """Do the same for a row of draws in NumPy, with the family's shortcuts."""
+        return formulas.summed(self.formula, self.weights, *self.arguments)
+
+    def arrays(self) -> dict[str, Floats]:
+        """Pack the numbers by name, with the points along the second axis."""
+        return {self.formula: np.stack([self.weights, *self.arguments])}
+
+    def padding(self, threshold: float) -> dict[str, list[float]]:
+        """Give, for each of `arrays`, a point that adds nothing."""
+        widths = [] if self.widths is None else [self.widths.max()]
+        return {self.formula: [0.0, threshold, *widths]}
+
+    def with_arrays(self, arrays: Mapping[str, Any]) -> "Term":
+        """Invert `arrays`."""
+        own = arrays[self.formula]
+        return Term(self.formula, own[1], own[0], widths=None if self.widths is None else own[2])
 
 
 type Terms = Sequence[Term]
@@ -70,10 +93,15 @@ def likelihood_terms(split: Split, is_censored: Mask) -> Terms:
     return terms
 
 
-def log_likelihood(terms: Terms, formulas: Formulas) -> Any:
-    """Add up the terms, for a row of draws."""
+def of_losses(terms: Terms) -> Terms:
+    """Keep the terms in which each point belongs to a loss."""
+    return [term for term in terms if term.is_of_losses]
+
+
+def log_likelihood(terms: Terms, formulas: Formulas, power: float = 1.0) -> Any:
+    """Add up the terms, for a row of draws. The term of judgements holds the `power` already."""
     with np.errstate(all="ignore"):
-        return sum(formulas.summed(term.formula, term.weights, *term.arguments) for term in terms)
+        return sum((power if term.is_of_losses else 1) * term.total(formulas) for term in terms)
 
 
 def pointwise(terms: Terms, formulas: Formulas, size: int, rows: Any = None) -> Floats:
@@ -82,7 +110,7 @@ def pointwise(terms: Terms, formulas: Formulas, size: int, rows: Any = None) -> 
     places = np.full(size, -1)
     places[rows] = np.arange(rows.size)
     total = np.zeros((*np.shape(formulas.typical_excess)[:-1], rows.size))
-    for term in (term.of(places[term.rows] >= 0) for term in terms):
+    for term in (term.of(places[term.rows] >= 0) for term in of_losses(terms)):
         with np.errstate(all="ignore"):
             total[..., places[term.rows]] += term.weights * term.at_points(formulas)
     return total

@@ -31,6 +31,15 @@ def is_automatic(threshold: Threshold) -> bool:
     return isinstance(threshold, str) and threshold == "auto"
 
 
+def threshold_without_losses(threshold: Threshold, judged: list[float]) -> float:
+    """Take an amount as it is, and by default the lowest judged one."""
+    if threshold is None and judged:
+        return min(judged)
+    if threshold is None or is_automatic(threshold) or str(threshold).strip().endswith("%"):
+        raise InputError("With no losses, the threshold has to be an amount. Give one.")
+    return resolve_threshold(threshold, np.empty(0))
+
+
 def resolve_threshold(threshold: Threshold, losses: Floats) -> float:
     """Turn an amount, a percentile such as "95%", or None for the default, into an amount."""
     if threshold is None:

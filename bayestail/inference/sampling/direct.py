@@ -62,8 +62,8 @@ class Posterior:
         """Compute the log posterior density of points, up to a constant."""
         values, total = self.constrain(points)
         power = self.problem.prior_power
-        likelihood = log_likelihood(self.terms, self.problem.formulas(**values))
-        total += self.problem.likelihood_power * likelihood
+        formulas = self.problem.formulas(**values)
+        total += log_likelihood(self.terms, formulas, self.problem.likelihood_power)
         for name, prior in self.problem.priors.items():
             total += power * prior.logpdf(values[name])
             if power != 1:
@@ -108,7 +108,7 @@ def sample(problem: Problem, settings: Settings) -> Draws:
         if isinstance(prior.prior, SampledPrior):
             raise UnservedError.because(f"the prior of {name} has no density outside PyMC")
     shape = (settings.chains, settings.draws)
-    width = 1.5 / math.sqrt(problem.exceedances.size)
+    width = 1.5 / math.sqrt(max(problem.exceedances.size, 2))
 
     def attempt(rules: list[Terms]) -> dict[str, Floats]:
         rng = np.random.default_rng(settings.random_seed)

@@ -4,6 +4,7 @@ import math
 from collections import namedtuple
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from bayestail.inference.priors.kinds import KINDS
 from bayestail.inference.priors.objects import create_variable
 from bayestail.inference.priors.prior import SampledPrior
 from bayestail.inference.problem.problem import Problem
-from bayestail.inference.problem.terms import Terms
+from bayestail.inference.problem.terms import Terms, of_losses
 from bayestail.inference.problem.unrecorded import large_share, whole_fraction
 from bayestail.inference.sampling.specification import PriorForm, Specification
 
@@ -49,7 +50,7 @@ def _restricted_variable(form: PriorForm, data: dict[str, Any], support_lower: A
 
     Only the transform reads that limit, so the prior is not renormalised by it.
     """
-    name, distribution = form.name, str(form.distribution)
+    name, distribution = form.label, str(form.distribution)
     stated = partial(_stated_distribution, distribution)
 
     def forward(*inputs: Any) -> Any:
@@ -127,16 +128,21 @@ def _add_parameters(specification: Specification, data: dict[str, Any]) -> dict[
     law = specification.law
     values = {name: data[name] for name in law.parameter_names if name in data}
     uppers = {f.name: data[f"{f.name}_upper"] for f in specification.priors if f.has_upper}
-    for form in specification.priors:
-        name = form.name
-        if isinstance(form.distribution, SampledPrior):
-            values[name] = _object_variable(name, form.distribution, data[f"{name}_lower"])
+    for name, group in groupby(specification.priors, lambda form: form.name):
+        first, *others = forms = list(group)
+        if isinstance(first.distribution, SampledPrior):
+            values[name] = _object_variable(name, first.distribution, data[f"{name}_lower"])
             continue
         support = law.formulas_of.support_lower(pt, name, values, uppers, data["largest"])
-        if specification.hyperpriors and form == specification.priors[-1]:
-            values[name] = _pooled_variable(name, specification.hyperpriors, data, support)
-        else:
-            values[name] = _restricted_variable(form, data, support)
+        parts = []
+        for form in forms:
+            own = support if support is None or form.cells is None else support[list(form.cells)]
+            if form.is_pooled:
+                parts.append(_pooled_variable(form.label, specification.hyperpriors, data, own))
+            else:
+                parts.append(_restricted_variable(form, data, own))
+        order = np.argsort([cell for form in forms for cell in form.cells or ()])
+        values[name] = pm.Deterministic(name, pt.concatenate(parts)[order]) if others else parts[0]
     return {name: values[name] for name in law.parameter_names}
 
 
@@ -149,9 +155,9 @@ def _unpacked(specification: Specification, packed: Any) -> dict[str, Any]:
     return data
 
 
-def _observe(problem: Problem, terms: Terms, values: dict[str, Any]) -> None:
+def _observe(problem: Problem, values: dict[str, Any]) -> None:
     """Add the exceedances as one observed variable, and the tail fraction with its counts."""
-    distribution = distribution_of(problem.law)
+    distribution, terms = distribution_of(problem.law), of_losses(problem.terms)
     observed = {"observed": problem.exceedances.copy(), "dims": "exceedance"}
 
     def logp(loss: Any, *parameters: Any) -> Any:
@@ -169,11 +175,12 @@ def _observe(problem: Problem, terms: Terms, values: dict[str, Any]) -> None:
 
     if [term.formula for term in terms] == ["logpdf"]:
         distribution("loss", **values, **observed)
-    else:
+    elif terms:
         pm.CustomDist("loss", *values.values(), dist=forward, logp=logp, **observed)
+    whole = 1.0
     if problem.has_body:
         name = "tail_fraction" if problem.split.is_complete else "recorded_fraction"
-        fraction = pm.Beta(name, **problem.tail_fraction_prior.parameters)
+        whole = fraction = pm.Beta(name, **problem.tail_fraction_prior.parameters)
         if not problem.split.is_complete:
             seen = large_share(problem.split, problem.law.formulas_of(pt, **values))
             whole = whole_fraction(fraction, seen, problem.split.small_share[0])
@@ -181,6 +188,14 @@ def _observe(problem: Problem, terms: Terms, values: dict[str, Any]) -> None:
         above, below = problem.tail_fraction_counts["likelihood"]
         # A second observed variable would keep ArviZ's LOO from finding the losses by itself.
         pm.Potential("tail_counts", above * pt.log(fraction) + below * pt.log1p(-fraction))
+    if problem.judged:
+        term, formulas = problem.judged.term, problem.law.formulas_of(pt, **values)
+        gaps = pt.log(whole) + formulas.log_reach(term.points) - term.centres
+        of_fraction = -(term.weights * gaps**2).sum() / 2
+        pm.Potential(
+            "judgements",
+            of_fraction if problem.judged.level.is_fraction else term.added_up(formulas),
+        )
 
 
 def build_model(specification: Specification, terms: Terms, observed: Problem | None = None) -> Any:
@@ -201,11 +216,11 @@ def build_model(specification: Specification, terms: Terms, observed: Problem | 
             data = _unpacked(specification, arrays["numbers"])
         values = _add_parameters(specification, data)
         if observed:
-            _observe(observed, terms, values)
+            _observe(observed, values)
             return model
         formulas = specification.law.formulas_of(pt, **values)
         for term in terms:
-            weights, *points = (arrays[term.formula][i] for i in range(1 + len(term.arguments)))
-            total = (weights * getattr(formulas, term.formula)(*points)).sum(axis=0)
-            pm.Potential(f"{term.formula}_term", (data["likelihood_power"] * total).sum())
+            power = data["likelihood_power"] if term.is_of_losses else 1
+            total = term.with_arrays(arrays).added_up(formulas)
+            pm.Potential(f"{term.formula}_term", (power * total).sum())
     return model

@@ -14,25 +14,32 @@ from bayestail.inference.priors.restricted import RestrictedPrior
 from bayestail.inference.problem.joint import JointProblem
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.problem.ranges import move_inside, range_of, rough_estimate, to_unbounded
-from bayestail.inference.problem.terms import Term, Terms
+from bayestail.inference.problem.terms import Terms
 from bayestail.tails.law import TailLaw
 
 
 @dataclass(frozen=True)
 class PriorForm:
-    """Everything about a prior but its numbers. A user's own object has no form but itself."""
+    """Everything about a prior but its numbers. A user's own object has no form but itself.
+
+    Where the cells of a joint model differ in a parameter's prior, each form is a variable with
+    its own `label`, for some of the `cells`.
+    """
 
     name: str
     distribution: str | SampledPrior
     is_log: bool
     has_upper: bool
+    label: str
+    cells: tuple[int, ...] | None = None
+    is_pooled: bool = False
 
     @classmethod
     def of(cls, name: str, prior: RestrictedPrior) -> "PriorForm":
         """Describe a prior."""
         stated = prior.prior
         distribution = stated if isinstance(stated, SampledPrior) else stated.distribution
-        return cls(name, distribution, prior.parameter.is_log, math.isfinite(prior.upper))
+        return cls(name, distribution, prior.parameter.is_log, math.isfinite(prior.upper), name)
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,9 @@ class Specification:
     def arrays(self, terms: Terms) -> dict[str, Floats]:
         """Pack the numbers into few arrays: nutpie's compile time grows with their count."""
         packed = np.concatenate([values.ravel() for values in self.numbers.values()])
-        return {"numbers": packed} | {t.formula: np.stack([t.weights, *t.arguments]) for t in terms}
+        return {"numbers": packed} | {
+            name: x for term in terms for name, x in term.arrays().items()
+        }
 
 
 def _prior_numbers(name: str, prior: RestrictedPrior, start: Any) -> dict[str, Floats]:
@@ -81,6 +90,33 @@ def specify(problem: Problem) -> Specification:
     return Specification(problem.law, forms, numbers, unbounded)
 
 
+def _pooled_numbers(joint: JointProblem, label: str, starts: Floats) -> dict[str, Floats]:
+    # About what each cell knows of its shape: one exceedance of a Pareto law has 1/(1 + ξ)².
+    counts = np.array([joint.problems[cell].exceedances.size for cell in joint.pooled])
+    typical = np.average(starts, weights=counts if counts.any() else None)
+    centres = (counts * starts + 30 * typical) / (counts + 30)
+    return {
+        f"{label}_lower": np.full(counts.size, joint.shape.floor),
+        f"{label}_start": centres,
+        f"{label}_information": counts / (1 + np.abs(centres)) ** 2,
+    }
+
+
+def _forms_by_cell(joint: JointProblem, own: Sequence[PriorForm]) -> list[PriorForm]:
+    """Gather the cells whose priors of one parameter have the same form."""
+    alike: dict[PriorForm, list[int]] = {}
+    for cell, form in enumerate(own):
+        is_pooled = form.name == joint.shape.name and cell in joint.pooled
+        pooled = replace(form, distribution="Normal", has_upper=False, is_pooled=True)
+        alike.setdefault(pooled if is_pooled else form, []).append(cell)
+    if len(alike) == 1:
+        return list(alike)
+    return [
+        replace(form, label=f"{form.name}{part}", cells=tuple(cells))
+        for part, (form, cells) in enumerate(alike.items())
+    ]
+
+
 def specify_jointly(joint: JointProblem) -> Specification:
     """Specify the model of several cells."""
     cells = [specify(problem) for problem in joint.problems]
@@ -89,50 +125,61 @@ def specify_jointly(joint: JointProblem) -> Specification:
             "Pooled cells, and cells that share an uncertain H, need priors given as text or as "
             "Prior."
         )
-    if len({cell.priors for cell in cells}) > 1:
+    if len({len(cell.priors) for cell in cells}) > 1:
         raise InputError(
-            "Pooled cells need upper bounds of one kind: all amounts, or all priors of the same "
-            "distribution. Change them, or pass pooling=False."
+            "Pooled cells need upper bounds of one kind: all amounts, or all priors. Change them, "
+            "or pass pooling=False."
         )
     top = cells[joint.top]
-    numbers = {name: np.array([cell.numbers[name] for cell in cells]) for name in top.numbers}
-    start: dict[str, Any] = {name: np.array([c.start[name] for c in cells]) for name in top.start}
+    plain = [*joint.problems[0].constants, "largest", "likelihood_power"]
+    numbers = {name: np.array([cell.numbers[name] for cell in cells]) for name in plain}
+    numbers["prior_power"] = top.numbers["prior_power"]
     # A cell with no exceedance has no limit of support, and its formula must not divide by zero.
     numbers["largest"] = np.maximum(numbers["largest"], numbers["threshold"] * (1 + 1e-9) + 1e-100)
-    shared = ("prior_power", "upper_bound") if joint.shares_bound else ("prior_power",)
-    numbers |= {name: value for name, value in top.numbers.items() if name.startswith(shared)}
-    start |= {name: value for name, value in top.start.items() if name in shared}
-    if not joint.hyperpriors:
-        return Specification(top.law, top.priors, numbers, start)
+    forms: list[PriorForm] = []
+    start: dict[str, Any] = {}
+    for place, first in enumerate(top.priors):
+        name, prefix = first.name, f"{first.name}_"
+        if name == "upper_bound" and joint.shares_bound:
+            numbers |= {key: x for key, x in top.numbers.items() if key.startswith(prefix)}
+            start[name] = top.start[name]
+            forms.append(first)
+            continue
+        for form in _forms_by_cell(joint, [cell.priors[place] for cell in cells]):
+            members = cells if form.cells is None else [cells[i] for i in form.cells]
+            if form.is_pooled:
+                starts = np.array([each.numbers[f"{name}_start"] for each in members])
+                numbers |= _pooled_numbers(joint, form.label, starts)
+                start[f"{form.label}_offset"] = np.zeros(len(members))
+            else:
+                for key in (key for key in members[0].numbers if key.startswith(prefix)):
+                    own = np.array([each.numbers[key] for each in members])
+                    numbers[form.label + key.removeprefix(name)] = own
+                start[form.label] = np.array([each.start[name] for each in members])
+            if form.cells and form.has_upper:
+                numbers.setdefault(f"{name}_upper", np.full(len(cells), 1e300))[
+                    list(form.cells)
+                ] = numbers[f"{form.label}_upper"]
+            forms.append(form)
     for name, prior in joint.hyperpriors.items():
         numbers |= _prior_numbers(name, prior, prior.median)
         start[name] = to_unbounded(prior.median, prior.lower, prior.upper)
-    shape = joint.shape.name
-    numbers[f"{shape}_lower"] = np.full(len(cells), joint.shape.floor)
-    # About what each cell knows of its shape: one exceedance of a Pareto law has 1/(1 + ξ)².
-    counts = np.array([problem.exceedances.size for problem in joint.problems])
-    typical = np.average(numbers[f"{shape}_start"], weights=counts)
-    numbers[f"{shape}_start"] = (counts * numbers[f"{shape}_start"] + 30 * typical) / (counts + 30)
-    numbers[f"{shape}_information"] = counts / (1 + np.abs(numbers[f"{shape}_start"])) ** 2
-    start[f"{shape}_offset"] = np.zeros(len(cells))
-    pooled = replace(top.priors[-1], distribution="Normal", has_upper=False)
     hyperpriors = tuple(PriorForm.of(name, prior) for name, prior in joint.hyperpriors.items())
-    return Specification(top.law, (*top.priors[:-1], pooled), numbers, start, hyperpriors)
+    return Specification(top.law, tuple(forms), numbers, start, hyperpriors)
 
 
 def side_by_side(cells: Sequence[Terms], thresholds: Floats) -> Terms:
-    """Join the cells' terms as (point, cell), padding with the threshold at no weight."""
+    """Join the cells' terms as (point, cell), padding with points that add nothing."""
     joined = []
     for formula in sorted({term.formula for terms in cells for term in terms}):
         own = {i: t for i, terms in enumerate(cells) for t in terms if t.formula == formula}
-        weights = np.zeros((max(term.points.size for term in own.values()), len(cells)))
-        points = weights + thresholds
-        widths = weights + max(term.arguments[-1].max() for term in own.values())
-        for cell, term in own.items():
-            for joint, values in zip(
-                (weights, points, widths), (term.weights, *term.arguments), strict=False
-            ):
-                joint[: values.size, cell] = values
-        has_widths = any(term.widths is not None for term in own.values())
-        joined.append(Term(formula, points, weights, widths=widths if has_widths else None))
+        first, packed = next(iter(own.values())), {i: term.arrays() for i, term in own.items()}
+        paddings = [own.get(i, first).padding(amount) for i, amount in enumerate(thresholds)]
+        arrays = {}
+        for name in first.arrays():
+            size = max(each[name].shape[1] for each in packed.values())
+            arrays[name] = np.transpose([each[name] for each in paddings])[:, None].repeat(size, 1)
+            for cell, each in packed.items():
+                arrays[name][:, : each[name].shape[1], cell] = each[name]
+        joined.append(first.with_arrays(arrays))
     return joined

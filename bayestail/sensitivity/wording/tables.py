@@ -13,27 +13,8 @@ from bayestail.sensitivity.layout import AVERAGED
 from bayestail.sensitivity.perturbations import PRIOR_PREDICTIVE, SHIFT
 from bayestail.sensitivity.record import TOPIC_NAMES, SensitivityRecord
 from bayestail.sensitivity.scenarios import BASELINE
-
-_ANNUAL_NAMES = {
-    "expected_loss": "Expected annual loss",
-    "value_at_risk": "Annual VaR",
-    "expected_shortfall": "Annual ES",
-}
-_ALLOCATED_NAMES = {"var_contribution": "Allocated VaR", "es_contribution": "Allocated ES"}
-
-
-def measure_title(study: SensitivityRecord, measure: str) -> str:
-    """Name a measure for readers."""
-    name, _, place = measure.partition("[")
-    titles = _ALLOCATED_NAMES | (_ANNUAL_NAMES if study.is_annual else {})
-    return f"{titles.get(name) or measure_name(name)} {place[:-1]}".strip()
-
-
-def in_text(study: SensitivityRecord, measure: str) -> str:
-    """Name a measure in the middle of a sentence."""
-    title = measure_title(study, measure)
-    is_word = title[1].islower() and not title.startswith("VaR")
-    return title[0].lower() + title[1:] if is_word else title
+from bayestail.sensitivity.wording.decision import decision_sentences
+from bayestail.sensitivity.wording.titles import ANNUAL_NAMES, in_text, measure_title
 
 
 def signed(change: float) -> str:
@@ -125,7 +106,7 @@ def _fragility_sentence(study: SensitivityRecord, shortfall: str) -> Iterator[st
 def sentences(study: SensitivityRecord, measure: str) -> list[str]:
     """Say what matters, in order."""
     shortfall = f"expected_shortfall[{format_level(max(study.settings.levels))}]"
-    found = list(_ranking_sentences(study, measure))
+    found = [*_ranking_sentences(study, measure), *decision_sentences(study)]
     if np.isfinite(elasticity := study.elasticity(shortfall)):
         found.append(
             f"Near the baseline, the elasticity of {in_text(study, shortfall)} to H is "
@@ -190,7 +171,7 @@ def prior_predictive_table(study: SensitivityRecord, interval: CredibleInterval)
     rows: list[list[Entry]] = []
     for measure in study.measures:
         name = measure.partition("[")[0]
-        if not study.is_annual or name in _ANNUAL_NAMES:
+        if not study.is_annual or name in ANNUAL_NAMES:
             both = summary.loc[[(PRIOR_PREDICTIVE, measure), (BASELINE, measure)], interval.columns]
             bands = [shown(name, value) for value in both.values.flat]
             rows.append([measure_title(study, measure), *bands])

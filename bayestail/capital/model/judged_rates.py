@@ -1,0 +1,101 @@
+"""The rates of cells with judgements, which tie the counts to the law of the sizes.
+
+Many draws from the counts alone make the level that the judgements bear on. Each draw of the fit
+then picks one of them, and with it that draw's dispersion, trend and smaller losses.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+
+import numpy as np
+
+from bayestail._arguments import Floats, child_seed
+from bayestail.capital.model.counts import Rate
+from bayestail.capital.model.frequency import Frequency, frequencies_by_counts
+from bayestail.capital.model.plan import SIZES, Plan
+from bayestail.inference.problem.judged import judged
+from bayestail.inference.problem.level import Level, all_seen
+from bayestail.inference.problem.problem import Problem
+from bayestail.inference.problem.ranges import move_inside, rough_estimate
+from bayestail.inference.problem.unrecorded import entry_rule
+from bayestail.inference.record import FitRecord, draw_fractions, with_fractions
+from bayestail.inference.sampling.draws import Draws
+
+# Enough to follow a judgement that moves a rate by three standard deviations.
+_SHAPE = (1, 30_000)
+_LEVEL_STREAM = 3
+
+
+def _seen(plan: Plan, name: str, rate: Rate) -> Floats:
+    """Say how a cell's rate depends on its law, through the share of exceedances recorded."""
+    cell = plan.cells[name]
+    if cell.large_shares is None:
+        return all_seen(cell.problem.threshold)
+    series = next(counts for names, counts in plan.series["large"] if name in names)
+    spans, influence = cell.book.spans, series.influence(rate)
+    within = spans.lengths / np.bincount(spans.years, spans.lengths)[spans.years]
+    if not series.trend:
+        rule = entry_rule(cell.split, within * (influence / cell.large_shares)[spans.years])
+        return np.array([rule.points, rule.weights, 0 * rule.weights])
+    parts = [all_seen(cell.problem.threshold)]
+    for sign in (1, -1):
+        if (say := np.maximum(sign * influence, 0)).any():
+            rule = entry_rule(cell.split, within * say[spans.years])
+            powers = sign * say.sum() * rule.weights / rule.weights.sum()
+            parts.append(np.array([rule.points, 0 * powers, powers]))
+    return np.hstack(parts)
+
+
+def with_rates(plan: Plan, alone: Mapping[str, FitRecord]) -> dict[str, Problem]:
+    """Give each judged cell's problem what its counts say.
+
+    The fits `alone`, without judgements, are needed only where the recording hides exceedances.
+    """
+    problems, seed = dict(plan.problems), child_seed(plan.settings.random_seed, _LEVEL_STREAM)
+    if not (wanted := [name for name in plan.observed if problems[name].judgements]):
+        return problems
+    typical, drawn, fits = {}, {}, {}
+    for index, name in enumerate(plan.observed):
+        problem = problems[name]
+        typical[name] = move_inside(problem, rough_estimate(problem))
+        if name in alone:
+            typical[name] = {key: np.median(x) for key, x in alone[name].draws.parameters.items()}
+        draws = Draws({key: np.broadcast_to(x, _SHAPE) for key, x in typical[name].items()})
+        drawn[name] = draw_fractions(problem, _SHAPE, child_seed(seed, index))
+        fits[name] = with_fractions(problem, plan.settings, draws, drawn[name])
+    plan = plan.given(alone)
+    for name, frequency in frequencies_by_counts(plan, fits, seed, wanted).items():
+        companions = {key: values.ravel() for key, values in drawn[name].items()}
+        for size in SIZES:
+            parts = vars(getattr(frequency, size)).items()
+            companions |= {f"{size}_{k}": np.broadcast_to(x, _SHAPE).ravel() for k, x in parts}
+        values = np.log(np.maximum(companions["large_mean"], 1e-300))
+        seen, problem = _seen(plan, name, frequency.large), problems[name]
+        level = Level(values, np.ones(values.size), seen, False, companions)
+        at_typical = problem.formulas(**{key: np.atleast_1d(x) for key, x in typical[name].items()})
+        shift = judged(problem.judgements, level).term.log_rates(np.zeros(1), at_typical)[0]
+        problems[name] = replace(
+            problem, rates=replace(level, values=values - shift), in_joint_model=True
+        )
+    return problems
+
+
+def _judged_frequency(fit: FitRecord) -> Frequency:
+    assert fit.judged and fit.problem.judged
+    companions, places = fit.problem.judged.level.companions, fit.judged.places
+
+    def rate(size: str) -> Rate:
+        names = (f"{size}_{each.name}" for each in fields(Rate))
+        return Rate(
+            *(companions[n][places] if n in companions else np.zeros(places.shape) for n in names)
+        )
+
+    return Frequency(replace(rate("large"), mean=np.exp(fit.judged.level)), rate("small"))
+
+
+def sample_frequencies(
+    plan: Plan, fits: Mapping[str, FitRecord], seed: int
+) -> dict[str, Frequency]:
+    """Draw each cell's rates. `plan` must be `given` the fits."""
+    counted = frequencies_by_counts(plan, fits, seed, [n for n in fits if not fits[n].judged])
+    return {name: counted.get(name) or _judged_frequency(fit) for name, fit in fits.items()}
