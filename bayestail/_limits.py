@@ -31,7 +31,7 @@ LIMITS = {
     "rows": Limit(50_000_000, "rows", "Split it by year or by group."),
     "columns": Limit(16_384, "columns", f"Give each loss a row of its own. {_FEWER_COLUMNS}"),
     "sheet": Limit(200_000_000, "cells", "Export the losses as CSV."),
-    "padding": Limit(20_000_000, "empty cells", "Delete the stray cells or unused columns."),
+    "padding": Limit(5_000_000, "empty cells", "Delete the stray cells or unused columns."),
     "study": Limit(2**20, "bytes", "Check that it is the study, and not its losses."),
     "nesting": Limit(20, "levels", "No key of a study needs more than five."),
     "result": Limit(2**34, "bytes", "Open it with xarray, which reads only what is asked for."),

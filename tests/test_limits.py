@@ -11,6 +11,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 
 import bayestail as bt
 from bayestail._limits import LIMITS
@@ -39,6 +40,31 @@ def understated(content):
     return buffer.getvalue()
 
 
+def old_workbook():
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("a")
+    sheet.write(0, 0, "loss")
+    sheet.write(40_000, 200, "x")
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def open_document():
+    cell = '<table:table-cell office:value-type="float" office:value="1"/>'
+    gap = (
+        '<table:table-row table:number-rows-repeated="1000000">'
+        "<table:table-cell/></table:table-row>"
+    )
+    far = (
+        '<table:table-row><table:table-cell table:number-columns-repeated="90"/>'
+        f"{cell}</table:table-row>"
+    )
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("content.xml", f'<table:table table:name="A">{gap}{far}</table:table>')
+    return buffer.getvalue()
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -51,6 +77,8 @@ def understated(content):
         (lambda: b"loss" + b",a" * 10_000 + b"\n1" * 10_000, "empty cells"),
         (lambda: b"loss\n1\n" + b"1," * 2**24, "A line"),
         (lambda: b"1\n" * 50_000_001, "50,000,000 rows"),
+        (old_workbook, "row 40,001 and column 201"),
+        (open_document, "row 1,000,001 and column 91"),
         (lambda: workbook("ZZZ20000"), "ZZZ20000"),
         (lambda: understated(workbook("XFD9000")), "XFD9000"),
         (lambda: "".join(f'{{"k{n}": 1}}\n' for n in range(10_000)).encode(), "empty cells"),

@@ -125,9 +125,10 @@ def account_of(
     return account
 
 
-def exact(amount: float, beside: float = 0.0) -> Fixed:
-    """Show an amount to the cent, or with more places if the unit is a large one."""
-    return Fixed(amount, 2 if max(abs(amount), beside) >= 1000 or round(amount, 2) == amount else 4)
+def exact(amount: float, total: float | None = None) -> Fixed:
+    """Show an amount to the cent, or with more places if the `total` shows a large unit."""
+    total = amount if total is None else total
+    return Fixed(amount, 2 if total >= 1000 or abs(round(total, 2) - total) < 1e-9 else 4)
 
 
 def account_blocks(account: Account, name: str) -> list[Table | str]:

@@ -42,6 +42,8 @@ class Grid:
         The rows that hold something but are not losses, by reason.
     origin
         The sheet or packed file, and the rows of the header, in words.
+    title
+        What stands above the header, and in a row of units.
     """
 
     names: list[str]
@@ -52,6 +54,7 @@ class Grid:
     guessed_encoding: str | None = None
     set_aside: dict[str, Mask] = field(default_factory=dict)
     origin: list[str] = field(default_factory=list)
+    title: str = ""
 
     @cached_property
     def filled(self) -> Mask:

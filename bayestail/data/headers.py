@@ -23,6 +23,7 @@ class Header:
     names: list[str]
     first: int
     end: int
+    title: str = ""
 
     def __str__(self) -> str:
         if self.first == self.end:
@@ -33,6 +34,10 @@ class Header:
 
 def _width(row: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
+
+
+def _title(rows: Rows, first: int) -> str:
+    return " ".join(cell[:200] for row in rows[:first] for cell in row[:_MOST_LISTED])
 
 
 def _has_values(row: Sequence[str], *, but_years: bool = False) -> bool:
@@ -56,7 +61,7 @@ def _stacked(rows: Rows, first: int, *, over_years: bool = True) -> Header | Non
     ):
         spanning = (upper or spanning) if lower else ""
         names.append(ABOVE.join(dict.fromkeys(filter(None, (upper or spanning, lower)))))
-    return Header(names, first, first + 2) if all(map(_width, pair)) else None
+    return Header(names, first, first + 2, _title(rows, first)) if all(map(_width, pair)) else None
 
 
 def columns_called(names: Sequence[str], wanted: str) -> list[int]:
@@ -91,8 +96,9 @@ def find_header(rows: Rows, options: Options) -> Header | None:
     plain = [i for i in found if i == found[0] or not any(map(looks_numeric, rows[i]))]
     index = max(plain, key=lambda i: _width(rows[i]))
     check_limit("columns", len(rows[index]), f"The header in row {index + 1}")
-    single = Header([cell.strip() for cell in rows[index]], index, index + 1)
-    below = _stacked(rows, index, over_years=False)
+    single = Header([cell.strip() for cell in rows[index]], index, index + 1, _title(rows, index))
+    lower = [cell.strip() for row in rows[index + 1 : index + 2] for cell in row if cell.strip()]
+    below = _stacked(rows, index, over_years=len(lower) > 1 and all(map(str.isdecimal, lower)))
     if below and len(columns_called(below.names, options.loss_column)) > 1:
         return below
     for header in filter(None, (single, _stacked(rows, index - 1), below)):
@@ -112,7 +118,12 @@ def lone_column(rows: Rows) -> Header | None:
     # Something like 1O0 just above the numbers is a mistyped loss rather than a heading.
     while first and re.match(r"\W*\d\S*( \w+)?$", "".join(head[first - 1]).strip()):
         first -= 1
-    return Header([DEFAULT_COLUMN if cell.strip() else "" for cell in head[first]], first, first)
+    return Header(
+        [DEFAULT_COLUMN if cell.strip() else "" for cell in head[first]],
+        first,
+        first,
+        _title(head, first),
+    )
 
 
 def notes_on_lone_column(rows: Rows, header: Header) -> list[str]:

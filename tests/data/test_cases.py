@@ -72,7 +72,7 @@ def test_questions(name, column, message):
     [
         ("pd_series.csv", {"column": None}, "Row 1 is 0"),
         ("date_1970.csv", {"date": "Date"}, r"1970-01-01 \(row 2\)"),
-        ("units_000.csv", {}, r"units as '\$000'"),
+        ("units_000.csv", {}, r"units or code '\$000'"),
         ("month_year.csv", {"date": "Date"}, "a month and a year"),
     ],
 )

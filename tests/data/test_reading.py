@@ -435,3 +435,52 @@ def test_a_long_file_whose_end_differs_from_its_start(late, count):
     assert table["loss"].tolist() == [12.25] * 11_000 + [1500] * count
     assert (table["date"] == "2021-01-05").all()
     assert ("row 11002" in notes(table)) != count
+
+
+DATED = "date,line,loss/2020-01-05,A,100/2020-03-05,B,250/2020-07-05,B,75/2020-09-05,B,310"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("state,loss/CA,100/MN,250/NY,77/SD,900", {}, [100, 250, 77, 900]),
+        ("insured,loss/Y,100/N,250/Y,77/N,900", {}, [100, 250, 77, 900]),
+        ("a,b,loss/TX,Hail,100/SD,,250/MN,Wind,77/,N,40", {}, [100, 250, 77, 40]),
+        ("a,loss/Low,10/Average,25/High,70/Average,900", {}, [10, 25, 70, 900]),
+        (f"{DATED}/2020-12-31,Total,700", {}, [100, 250, 75, 310]),
+        (f"{DATED}/2020-12-31,Grand Total,735", {"skip_labels": ["B"]}, [100]),
+        (f"{DATED}/2020-10-05,B,-20/2020-12-31,Total,735", {}, [100, 250, 75, 310]),
+        (f"{DATED}/2020-12-31,Total,735", {"skip_rows": [3]}, "row 6.*may be a total"),
+        (
+            "year,a,loss/2020,Total,37/2020,A,12/2020,B,25/2021,Total,74/2021,A,33/2021,B,41",
+            {},
+            [12, 25, 33, 41],
+        ),
+        ("a,loss/,USD millions/x,120/y,1.2bn", {}, "'bn': 1000}"),
+        ("Losses in EURm/a,loss/x,120/y,1.2bn", {}, "'bn': 1000}"),
+        ("x/1 150/2 320/3 870", {}, [150, 320, 870]),
+        ('"x"/"1" 1500/"2" 320', {}, [1500, 320]),
+        ('"x"/"1" 1500/"2" 320', {"column": "x"}, [1500, 320]),
+        ("a,loss,/,2020,2021/A,100,20", {}, "'loss 2020' or 'loss 2021'"),
+        ("date,loss/,$1000/2021-01-01,100/2021-02-01,2500", {}, [100, 2500]),
+        ("a,b,loss/0010,0020,0030/x,y,100", {}, [100]),
+        (f"{DATED}/2020-10-16,500/2020-11-17,A,70", {}, "Row 6 has 2 cells"),
+        ("a,loss,b,c/x,500,0/y,1,500,0/z,320,10", {}, "Row 3.*'1,500'"),
+        ("a,loss,exp/x,25,K/y,2.5,M/z,0,", {}, "row 2.*'K': 1000, 'M': 1000000"),
+        ("a,loss,exp/x,25,K/y,2.5,M/z,0,", {"sizes": {"K": 1e3, "M": 1e6}}, [25e3, 2.5e6, 0]),
+        ("date,loss/2005-06,5/2006-07,7", {}, "financial year"),
+    ],
+)
+def test_rows_that_resemble_others(text, options, expected):
+    text = text.replace("/", "\n")
+    if isinstance(expected, str):
+        with pytest.raises(bt.InputError, match=expected):
+            read(text, **options)
+    else:
+        assert read(text, **options)["loss"].tolist() == expected
+
+
+def test_years_and_quarters():
+    for quarters in ("Quarter\n5,2021,3", "x\n5,2021,Q3"):
+        table = read(f"loss,y,{quarters}", column="loss", date=["y", quarters.split()[0]])
+        assert table["date"][0] == pd.Timestamp("2021-07-01")

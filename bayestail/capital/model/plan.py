@@ -152,7 +152,9 @@ class Plan:
             return None
         spread = self.spread if self.is_pooled else None
         pooled = tuple(i for i, c in enumerate(self.cells.values()) if spread and not c.owns_shape)
-        return JointProblem(list(self.problems.values()), spread, self.has_joint_bound, pooled)
+        return JointProblem(
+            list(self.problems.values()), spread, self.has_joint_bound, pooled, self.has_judgements
+        )
 
     @cached_property
     def counts(self) -> dict[str, dict[str, YearlyCounts]]:

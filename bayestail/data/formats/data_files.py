@@ -65,6 +65,10 @@ def _json_table(value: Any, options: Options) -> pd.DataFrame:
             )
         if lists:
             return _json_table(value[options.sheet if len(lists) > 1 else lists[0]], options)
+        if key(options.loss_column) not in map(key, value) and all(
+            isinstance(x, dict) for x in value.values()
+        ):
+            return _json_table(list(value.values()), options)
         if all(isinstance(column, list | dict) for column in value.values()):
             check_limit("columns", len(value), "The table")
             return pd.DataFrame(value)

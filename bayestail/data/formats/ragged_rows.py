@@ -16,6 +16,7 @@ _FOOTNOTE = (
     r"(?i)^([*†©]|# |(sources?|notes?|quelle|hinweis|remarks?) ?:|"
     r"(generated|exported|printed) (on|by|at|from)\b)"
 )
+_SUM = r"(?i)total|sum|mean|average|count"
 _IDENTIFIER = r"(id|no|nr|number|claim|event|ref|row)\W*$"
 # This many sets of short rows do not all add up to whole rows by chance.
 _CONVINCING_JOINS = 5
@@ -91,6 +92,7 @@ class _OddRows:
         full = (row for row in sample if len(row) in self._usual)
         columns = zip_longest(*full, fillvalue="")
         self._kinds = [{_kind(cell) for cell in cells if cell.strip()} for cells in columns]
+        self.are_most = 2 * sum(1 < len(row) < named for row in sample) > len(sample)
         self.aligned: list[int] = []
 
     def _is_shifted(self, cells: Sequence[str]) -> bool:
@@ -105,14 +107,21 @@ class _OddRows:
         width, delimiter, options = len(self._names), self._delimiter, self._options
         is_long = len(cells) > width
         overflows = is_long and any(cell.strip() for cell in cells[width:])
+        pair = delimiter.join(cells[self._loss : self._loss + 2])
+        may_be_split = re.fullmatch(r"\W*\d{1,3},\d{3}(\.\d+)?", pair)
+        if len(cells) == width and may_be_split and not options.short_rows:
+            raise InputError(
+                f"Row {row} has more cells than most ({delimiter.join(cells)[:80]!r}), so {pair!r} "
+                f"may be one amount. Put it in quotes, or use {as_written('short_rows', 'pad')}."
+            )
         if (len(cells) in self._usual and not overflows) or not cells or is_footnote(cells[0]):
             return
         if (options.long_rows == "trim") if is_long else (options.short_rows == "pad"):
             return
         has_amount = len(cells) > self._loss and looks_numeric(cells[self._loss])
-        pair = delimiter.join(cells[self._loss : self._loss + 2])
-        is_split = is_long and re.fullmatch(r"\W*\d{1,3},\d{3}(\.\d+)?", pair)
-        if overflows or is_split or (has_amount and self._is_shifted(cells)):
+        is_split = is_long and may_be_split
+        is_record = has_amount or (len(cells) > 1 and not re.search(_SUM, " ".join(cells)))
+        if overflows or is_split or (is_record and self._is_shifted(cells)):
             cause = (
                 f"a cell probably holds an unquoted {delimiter!r}. Put that cell in quotes"
                 if is_long
@@ -190,7 +199,7 @@ def mend(
     odd, skipped = _OddRows(names, sample, delimiter, options), set(options.skip_rows)
     loss = find_column(names, options.loss_column)
     for row, cells in _with_breaks_joined(records, len(names), loss, options, notes):
-        if len(cells) != len(names) and row not in skipped:
+        if (len(cells) != len(names) or odd.are_most) and row not in skipped:
             odd.check(row, cells)
         yield row, cells
     if odd.aligned:

@@ -90,6 +90,16 @@ def _refuse_two_columns(rows: Rows, start: int, options: Options) -> None:
             )
 
 
+def _numbered(head: bytes, header: Header, options: Options) -> Layout | None:
+    """Take one column with R's or pandas's row names before it."""
+    rows = [by_words(line) for line in _lines(head)[header.end :] if line.strip()]
+    firsts = [row[0] for row in rows if len(row) == 2]
+    counts_up = any(firsts == [str(n) for n in range(i, i + len(rows))] for i in (0, 1))
+    if header.end and len(rows) > 1 and (counts_up or options.long_rows == "row-names"):
+        return Layout(" ", header, rows, by_words)
+    return None
+
+
 def _lone(head: bytes, delimiter: str, delimited: Rows, options: Options) -> Layout | None:
     """Take the file as one column, unless its heading splits just as its rows do."""
     for each, rows in ((NO_DELIMITER, _first_rows(head, NO_DELIMITER)), (delimiter, delimited)):
@@ -97,6 +107,9 @@ def _lone(head: bytes, delimiter: str, delimited: Rows, options: Options) -> Lay
             continue
         start = header.end
         if start and each == NO_DELIMITER:
+            is_one_word = len(by_words(_lines(head)[start - 1])) == 1
+            if is_one_word and (numbered := _numbered(head, header, options)):
+                return numbered
             words = [by_words("".join(row)) for row in rows[start - 1 :] if row]
             is_table = all(len(w) == len(words[0]) and w[0].isdecimal() for w in words[1:])
             if is_table and _splits_alike(words):
@@ -130,7 +143,10 @@ def find_layout(content: bytes, options: Options, declared: str | None) -> Layou
     ]
     if layouts:
         layout = max(layouts, key=lambda each: len(each.header.names))
-        if len(layout.header.names) == 1 and not options.long_rows:
+        is_lone = len(layout.header.names) == 1
+        if is_lone and (numbered := _numbered(head, layout.header, options)):
+            return numbered
+        if is_lone and not options.long_rows:
             whole = _first_rows(head, NO_DELIMITER)[layout.header.end :]
             is_numbered = whole and re.match(r"\d+( {2}|\t)", "".join(whole[0]))
             aligned = _aligned(head, options) if is_numbered else None

@@ -231,7 +231,9 @@ def read_text(content: bytes, options: Options) -> Grid:
     hint: str | None = layout.delimiter
     if hint == NO_DELIMITER:  # a lone column gets quotes only from a program that writes commas
         hint = "," if re.search(rb'(?m)^"[^"\n]*,', content[: 2**17]) else None
-    grid = Grid(names, columns, rows, hint, notes, guessed, origin=[str(header)])
+    grid = Grid(
+        names, columns, rows, hint, notes, guessed, origin=[str(header)], title=header.title
+    )
     if layout.delimiter == "," and not options.delimiter:
         _check_split_amounts(grid, options)
     return grid

@@ -1,6 +1,7 @@
 """The sheet of a workbook that holds the losses, as a grid."""
 
 import io
+import re
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ NEVER_CALCULATED = (
     "is a formula that was never calculated. Open the workbook in a spreadsheet, recalculate it "
     "and save it."
 )
+_XLS_DIMENSIONS = re.compile(rb"(?s)\0\x02\x0e\0..\0\0(..[\0\x01]\0).\0(.\0|\0\x01)\0\0")
 _OTHER_DOCUMENTS = {
     b"word/document.xml": "a Word document",
     b"ppt/presentation.xml": "a PowerPoint file",
@@ -45,8 +47,27 @@ class _Sheet:
         return [list(map(as_text, row)) for row in self.rows[: headers.ROWS_SEARCHED]]
 
 
-def _read_sheet(workbook: Any, name: str) -> _Sheet:
+def _check_span(name: str, height: int, width: int, size: int) -> None:
+    # In any format, a cell takes more than a byte.
+    check_limit(
+        "padding",
+        height * width - 10 * size,
+        f"{name}, which reaches to row {height:,} and column {width:,},",
+    )
+
+
+def _checked_xls(content: bytes) -> bytes:
+    """Read the size that each sheet declares, since opening the file lays them all out."""
+    for height, width in map(re.Match.groups, _XLS_DIMENSIONS.finditer(content)):
+        rows, columns = (int.from_bytes(each, "little") for each in (height, width))
+        _check_span("A sheet", rows, columns, len(content))
+    return content
+
+
+def _read_sheet(workbook: Any, name: str, size: int) -> _Sheet:
     sheet = workbook.get_sheet_by_name(name)
+    last_row, last_column = sheet.end or (0, 0)
+    _check_span(f"Sheet {name!r}", last_row + 1, last_column + 1, size)
     try:
         rows = sheet.to_python(skip_empty_area=False)
     except BaseException as error:  # a panic in Rust is no Exception
@@ -63,12 +84,12 @@ def _read_sheets(content: bytes, wanted: str | None) -> dict[str, _Sheet]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        safe = prepared(content) if content.startswith(b"PK") else content
+        safe = prepared(content) if content.startswith(b"PK") else _checked_xls(content)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(safe))
         names = [n for n in workbook.sheet_names if wanted is None or key(n) == key(wanted)]
         if not names:
             raise unknown_choice("sheet", wanted, workbook.sheet_names)
-        return {name: _read_sheet(workbook, name) for name in names}
+        return {name: _read_sheet(workbook, name, len(safe)) for name in names}
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError) as error:
         for mark, what in _OTHER_DOCUMENTS.items():
             if mark in content:
@@ -105,6 +126,8 @@ def _choose(sheets: dict[str, _Sheet], options: Options) -> tuple[str, Header]:
 
 
 def _column(cells: tuple[Any, ...]) -> Column:
+    if cells.count("") == len(cells):
+        return Column.of(cells)
     is_formula = np.array([isinstance(c, str) and c.startswith(UNCALCULATED) for c in cells])
     if is_formula.any():
         cells = tuple(c[1:] if marked else c for c, marked in zip(cells, is_formula, strict=True))
@@ -131,5 +154,6 @@ def read_workbook(content: bytes, options: Options) -> Grid:
         list(map(_column, zip(*rows, strict=True))),
         np.arange(len(rows)) + header.end + 1,
         notes=notes + headers.notes_on_lone_column(sheet.head, header),
+        title=header.title,
         origin=[f"sheet {name!r}", str(header)],
     )

@@ -1,10 +1,10 @@
-"""The cells of an xlsx file that its reader would get wrong, marked before it sees them."""
+"""The cells of a zipped workbook that its reader would get wrong, found before it sees them."""
 
 import io
 import re
 import zipfile
 
-from bayestail._limits import LIMITS
+from bayestail._limits import LIMITS, check_limit
 from bayestail.data.formats.sources import check_unpacked
 
 # Characters for private use, which no cell of a real sheet starts with.
@@ -18,6 +18,7 @@ _STYLE_OF_HUGE = re.compile(
     rb' s="\d+"(?=[^<>]*>(?:<\w*:?f\b[^<>]*>[^<]*(?:</\w*:?f>)?)?'
     rb"<\w*:?v>-?(?:\d{10}|[\d.]+[eE]\+?\d))"
 )
+_ODS_PART = re.compile(rb"<table:(?:covered-)?table(-row|-cell|)((?: [^<>]*?)?)(/?)>")
 _PLACE = re.compile(rb' r="([A-Z]+)(\d+)"')
 
 
@@ -73,12 +74,35 @@ def _mended(sheet: bytes, awaits_calculation: bool) -> bytes:
     return _STYLE_OF_HUGE.sub(b"", sheet)
 
 
+def _check_open_document(content: bytes) -> None:
+    """Measure the sheets of an ods file, in which one row or cell may stand for a million."""
+    rows = columns = height = width = count = repeats = 0
+    for kind, attributes, is_empty in map(re.Match.groups, _ODS_PART.finditer(content)):
+        times = int(found[1]) if (found := re.search(rb'-repeated="(\d+)"', attributes)) else 1
+        if not kind:
+            rows = height = width = 0
+        elif kind == b"-row":
+            rows, columns, repeats = rows + times, 0, times
+        else:
+            columns += times
+            if (b"value-type" in attributes or not is_empty) and (rows > height or columns > width):
+                height, width = rows, max(width, columns)
+                check_limit(
+                    "padding",
+                    height * width - 10 * count,
+                    f"A sheet, which reaches to row {height:,} and column {width:,},",
+                )
+            count += min(times * repeats, 100) * (not is_empty)
+
+
 def prepared(content: bytes) -> bytes:
     """Give a zipped workbook that is safe to read. Only the sheets of an xlsx file change."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         check_unpacked(sum(each.file_size for each in members), len(content), "the workbook")
         if "xl/workbook.xml" not in archive.namelist():
+            if "content.xml" in archive.namelist():
+                _check_open_document(archive.read("content.xml"))
             return content
         awaits = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
         with zipfile.ZipFile(buffer := io.BytesIO(), "w") as copy:

@@ -18,6 +18,7 @@ from bayestail.data.rows.summing_groups import check_no_group_of_all
 from bayestail.data.rows.totals import find_totals
 from bayestail.data.values.amounts import PLACEHOLDER, read_amounts
 from bayestail.data.values.currencies import check_one_currency
+from bayestail.data.values.sizes import factors_beside
 
 _FOOTER_ROWS = 50
 _THOUSANDS = r"(?i)\D*000('?s)?\D*"
@@ -44,13 +45,27 @@ def _labelled(grid: Grid, labels: Collection[str]) -> Mask:
     return found
 
 
+def _numbers_columns(grid: Grid, row: int) -> bool:
+    """Tell whether a row holds the columns' codes, as regulatory returns do: 0010, 0020, 0030."""
+    cells = [re.fullmatch(r"[cC(]?(\d{1,4})\)?", column[row]) for column in grid.columns]
+    codes = [int(cell[1]) for cell in cells if cell]
+    is_even = len(codes) == len(cells) > 1 and codes == [
+        codes[0] * n for n in range(1, len(codes) + 1)
+    ]
+    return is_even and codes[0] in (1, 10) and any(column.has_words for column in grid.columns)
+
+
 def _units(grid: Grid, loss: int, blank: Mask) -> Mask:
     """Find a first row that gives the units: it has words or 000 for an amount, and no value."""
     found, first = np.zeros_like(blank), int(blank.argmin())
     others = [column[first] for index, column in enumerate(grid.columns) if index != loss]
     text = grid.text(loss, first)
     is_unit = re.fullmatch(_THOUSANDS, text) or (others and re.fullmatch(r"\D+", text))
-    if is_unit:
+    is_alone = others and not any(others) and grid.filled[:, first + 1 : first + 2].sum() > 1
+    is_unit = is_unit or (is_alone and re.fullmatch(r"\D+1,?000s?\D*|1,?000s", text))
+    if _numbers_columns(grid, first):
+        found[first] = True
+    elif is_unit:
         cells = (cell for cell in others if not re.fullmatch(_THOUSANDS, cell))
         has_values = any(looks_numeric(cell) or looks_dated(cell) for cell in cells)
         is_missing = matches(pa.array([text]), PLACEHOLDER)[0] or text.casefold().startswith("inf")
@@ -114,6 +129,7 @@ def select_losses(
         formulas = formulas & _sums_own_column(grid, loss) & ~skipped
         notes |= formulas
     grid.check_values(loss, ~skipped & ~notes | units)
+    grid.title += f" {grid.text(loss, units.argmax())}" * bool(units.any())
     amounts = read_amounts(grid, loss, options, skipped | notes)
     values = amounts.values
     if options.flip_sign:
@@ -121,6 +137,8 @@ def select_losses(
     values += 0.0  # turns −0 into 0
     values[skipped | notes] = np.nan
     has_amount = ~np.isnan(values)
+    if (factors := factors_beside(grid, loss, has_amount, options.sizes)) is not None:
+        values *= factors
     last_amount = values.size - 1 - int(has_amount[::-1].argmax())
     for index in np.flatnonzero(amounts.is_text & ~skipped & ~notes):
         if not _is_note(grid, loss, index, last_amount, blank):
@@ -160,7 +178,7 @@ def select_losses(
         f"with a placeholder such as {grid.text(loss, placeholder.argmax())!r}": placeholder,
         "with a negative amount": negative,
         "holding a total": totals | formulas,
-        f"giving the units as {grid.text(loss, units.argmax())!r}, which were not applied": units,
+        f"giving the units or code {grid.text(loss, units.argmax())!r}, not applied": units,
         "holding a heading or a note": notes & ~units & ~formulas,
         "named in skip_rows": listed,
         "with a label in skip_labels": skipped & ~listed,

@@ -36,8 +36,11 @@ def check_no_group_of_all(
             continue
         rows = (codes == top) & kept
         rounding = last_place(values[kept][:1000]) * math.sqrt(kept.sum()) + 1e-12 * rest
-        is_sum = is_named or (gap <= rounding and rows.sum() > 1 and np.ptp(values[kept]) > 0)
-        if is_sum and not (rows & protected).any() and (is_named or (kept & ~rows).sum() > 3):
+        # Each sum has several parts, and none of them is larger than the largest sum.
+        parts = values[kept & ~rows]
+        has_parts = 1 < rows.sum() <= parts.size / 2 and values[rows].max() > parts.max()
+        is_sum = is_named or (gap <= rounding and has_parts)
+        if is_sum and not (rows & protected).any():
             first = int(rows.argmax())
             raise InputError(
                 f"The rows labelled as in {grid.cite(place, first)} add up to the same as all the "

@@ -17,9 +17,11 @@ from bayestail.data.rows.sums import (
 )
 
 _STATISTIC = (
-    r"(?i)^\W*(average|avg|mean|median|max(imum)?|min(imum)?|count|n|sd|variance|"
-    r"(std|st|standard)\.? ?(dev(iation)?)?)\W*$"
+    r"(?i)^\W*(average|avg|mean|median|maximum|minimum|count|variance|"
+    r"(std?|standard)\.? ?dev(iation)?)\W*$"
 )
+# These are also codes and names, and count only beside other statistics.
+_SHORT_STATISTIC = r"(?i)^\W*(max|min|n|sd|std)\W*$"
 _TOTAL = (
     r"(grand |sub[- ]?|sous-|zwischen|gesamt)?"
     r"(totals?|totale|totaal|sum|summe|somme|suma|gesamt|ergebnis)"
@@ -30,20 +32,29 @@ _LOOSE_LABEL = rf"(?i)^\W*{_TOTAL}\b|\b{_TOTAL}\W*$"
 # A loss equals the sum of this many others by chance too seldom to matter.
 _CONVINCING_RUN = 5
 _MOST_IN_SUMMARY = 20
+# A total may miss its parts by this share, if it is out of date or some are withheld.
+_STALE = 0.1
 
 
-def _labels(grid: Grid, loss: int) -> Mask:
+def _labels(grid: Grid, loss: int, has_amount: Mask, sparse: Mask, breaks: Mask) -> Mask:
     """Find the rows with the label of a total, with what may be one, and with a statistic's."""
-    found = np.zeros((3, grid.rows.size), dtype=bool)
+    found = np.zeros((4, grid.rows.size), dtype=bool)
     for index, column in enumerate(grid.columns):
         if index != loss and column.has_words:
-            for rows, pattern in zip(found, (_EXACT_LABEL, _LOOSE_LABEL, _STATISTIC), strict=True):
+            for rows, pattern in zip(
+                found, (_EXACT_LABEL, _LOOSE_LABEL, _STATISTIC, _SHORT_STATISTIC), strict=True
+            ):
                 rows |= column.matches(pattern)
     found[1] |= found[0]
-    # Beside other cells, "Maximum" or "N" describes a loss.
-    if found[2].any():
-        found[2] &= grid.filled.sum(axis=0) <= 2
-    return found
+    exact, _, statistic, short = found
+    if statistic.any() or short.any():
+        in_footer = ~_before_last(has_amount & ~(exact | statistic | short))
+        in_footer |= _last_block(has_amount, breaks)
+        # Among the losses, or beside other cells, "Maximum" describes a loss.
+        is_described = statistic & ((~in_footer & ~sparse) | (grid.filled.sum(axis=0) > 2))
+        statistic &= not is_described.any()
+        statistic |= short & np.maximum.accumulate(in_footer & (breaks | exact | statistic))
+    return found[:3]
 
 
 def _sparse(grid: Grid, loss: int, has_amount: Mask) -> tuple[Mask, Mask]:
@@ -69,17 +80,29 @@ def _dated_totals(
 ) -> Mask:
     """Find totals among marked rows with a date, which are losses unless the sums say otherwise."""
     found, sums, places = np.zeros_like(marked), Sums(values, plain), np.flatnonzero(marked)
-    starts = np.append(0, places[:-1] + 1)
-    is_sum = sums.equal(values[places], starts, places)
-    parts = np.where(is_sum, sums.counts[places] - sums.counts[starts], 0)
-    is_whole = sums.equal(values[places], 0, values.size)
-    is_whole |= exact[places] & np.isclose(values[places], sums.sums[-1], rtol=1e-4, atol=0)
-    parts[is_whole] = sums.counts[-1]
-    found[places] = exact[places] & (parts > 1)
+    amounts, is_exact, everything = values[places], exact[places], np.full(places.size, values.size)
+    above = np.append(0, places[:-1] + 1), places
+    stretches = above, (places, np.append(places[1:], values.size)), (0 * places, everything)
+    parts, gaps = np.zeros(places.size, dtype=int), np.full(places.size, np.inf)
+    for starts, ends in stretches:
+        counts, totals = (x[ends] - x[starts] for x in (sums.counts, sums.sums))
+        parts = np.maximum(parts, counts * sums.equal(amounts, starts, ends))
+        with np.errstate(all="ignore"):
+            gaps = np.fmin(gaps, np.where(counts > 2, np.abs(np.log(amounts / totals)), np.inf))
+    # A company may be called Total, but not so often that its losses could be sums by chance.
+    is_rare = is_exact & (is_exact.sum() <= 3 or np.median(gaps[is_exact]) < _STALE)
+    found[places] = is_rare & ((parts > 1) | (gaps < _STALE))
     if 2 * (parts > 0).sum() > places.size and parts.max() > 2:
         if parts.sum() < _CONVINCING_RUN and not found.any():
             raise _ambiguous(grid, loss, places[parts.argmax()], "it equals the sum of other rows")
-        found[places] = parts > 0
+        found[places] |= parts > 0
+    is_last = ~_before_last(plain)[places]
+    has_gaps = (np.isnan(values) & grid.filled.any(axis=0))[: places[-1]].any()
+    may_be_sum = (gaps < math.log(2)) | (has_gaps & (amounts >= sums.sums[-1]))
+    if (doubtful := is_rare & is_last & may_be_sum & ~found[places]).any():
+        raise _ambiguous(
+            grid, loss, places[doubtful.argmax()], "it is called so, and ends the table"
+        )
     return found
 
 
@@ -129,6 +152,12 @@ def _before_last(rows: Mask) -> Mask:
     return np.maximum.accumulate(rows[::-1])[::-1]
 
 
+def _last_block(has_amount: Mask, breaks: Mask) -> Mask:
+    """Find the last few amounts, if a break sets them apart from the others."""
+    block = has_amount & ~_before_last(breaks & _before_last(has_amount))
+    return block & (block.sum() <= _MOST_IN_SUMMARY) & (has_amount & ~block).any()
+
+
 def _is_statistic(values: Floats, ordinary: Mask, labelled: Mask) -> bool:
     """Tell whether a labelled amount is the mean, median, end or count of the ordinary ones."""
     if not (labelled.any() and (losses := values[ordinary]).size):
@@ -145,11 +174,14 @@ def find_totals(grid: Grid, loss: int, values: Floats, breaks: Mask, protected: 
     has_amount = ~np.isnan(values)
     if not has_amount.any():
         return has_amount
-    (exact, loose, statistic), (sparse, bare) = _labels(grid, loss), _sparse(grid, loss, has_amount)
+    sparse, bare = _sparse(grid, loss, has_amount)
+    exact, loose, statistic = _labels(grid, loss, has_amount, sparse, breaks)
     marked = (loose | statistic | sparse) & has_amount & ~protected
     totals = np.zeros_like(marked)
     if marked.any():
         dated = grid.dated(marked & ~(exact & sparse))
+        for column in (each for each in grid.columns if each.has_words and dated.any()):
+            dated &= ~column.matches(r"(?i)^\W*(grand |sub[- ]?)totals?\W*$")
         marked &= ~dated
         totals = marked_sums(values, has_amount, marked, breaks)
         if dated.any():
@@ -157,12 +189,8 @@ def find_totals(grid: Grid, loss: int, values: Floats, breaks: Mask, protected: 
             totals |= _dated_totals(grid, loss, values, plain, dated, exact)
         ordinary = has_amount & ~marked & ~totals
         # Below a break, what stands among statistics is not more of the table.
-        block = has_amount & ~_before_last(breaks & _before_last(has_amount))
-        if (
-            (block & statistic).any()
-            and block.sum() <= _MOST_IN_SUMMARY
-            and (ordinary & ~block).any()
-        ):
+        block = _last_block(has_amount, breaks)
+        if (block & statistic).any():
             unknown = block & ordinary & ~protected & ~grid.dated(block)
             marked, ordinary, sparse = marked | unknown, ordinary & ~unknown, sparse | unknown
         in_footer = ~_before_last(ordinary)

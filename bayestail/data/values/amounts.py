@@ -147,7 +147,7 @@ def read_amounts(grid: Grid, column: int, options: Options, ignored: Mask) -> Am
         :_MOST_SIZES
     ]:
         words[word] = grid.cite(column, (to_mask(pc.equal(sizes, word)) & fits[mark]).argmax())
-    powers = powers_of_ten(words, grid.names[column], mark, options.sizes)
+    powers = powers_of_ten(words, f"{grid.names[column]} {grid.title}", mark, options.sizes)
     known = pc.index_in(sizes, pa.array(list(powers)))
     is_zero = ~matches(digits, "[1-9]") & matches(sizes, "(?i)^[kmb]$")
     fits[mark] &= to_mask(pc.is_valid(known)) | is_zero

@@ -93,6 +93,13 @@ def _with_month_name(text: str, order: str) -> np.datetime64:
     return day_of(_year(years[0][:6]) - runs_into_next_year, months[0], int(days[0]) if days else 1)
 
 
+def is_fiscal_year(text: str) -> bool:
+    """Tell whether a text is like 2019/20 or FY2020."""
+    if both := re.fullmatch(r"(\d{4})[-/–](\d\d)?(\d\d)", text):
+        return (int(both[1]) + 1) % 100 == int(both[3])
+    return bool(re.match(r"(?i)FY ?\d", text))
+
+
 def parse_date(text: str, order: str) -> np.datetime64:
     """Read one date without a time; NaT if it cannot be read in this order."""
     if re.fullmatch(r"-?\d{1,14}(\.\d+)?", text) and not re.fullmatch(r"\d\d?\.\d{4}", text):

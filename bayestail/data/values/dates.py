@@ -23,6 +23,7 @@ from bayestail.data.values.date_texts import (
     NOT_A_DATE,
     day_of,
     full_year,
+    is_fiscal_year,
     month_of,
     parse_date,
 )
@@ -88,6 +89,13 @@ def _from_one_column(grid: Grid, column: int, kept: Mask, order: str | None) -> 
             f"The dates mix years, as in {cite(years)}, and Excel serials, as in {cite(serials)}. "
             "Format them as dates."
         )
+    is_fiscal = np.array([is_fiscal_year(text) for text in texts], dtype=bool)
+    if is_fiscal[needed].all() and is_fiscal.sum() > matches(distinct, r"/(0\d|1[0-2])$").any():
+        raise InputError(
+            f"The date in {cite(is_fiscal)} is a financial year, whose start the file does not "
+            "give. "
+            "Write the first day of each, such as 2019-04-01, or one year for each."
+        )
     unsure = matches(distinct, MONTH_AND_YEAR)
     if (
         unsure.any()
@@ -109,9 +117,11 @@ def _from_one_column(grid: Grid, column: int, kept: Mask, order: str | None) -> 
     if not possible:
         hopeless = np.all(list(failures.values()), axis=0)
         if hopeless.any():
+            reorder = f", or name the order of its parts, as in {as_written('date_order', 'ymd')}"
+            helps = "ymd" not in orders and not np.isnat(read("ymd")[hopeless]).any()
             raise InputError(
-                f"Cannot read the date in {cite(hopeless)}. Write it as 2023-07-28, or name the "
-                f"order of its parts, as in {as_written('date_order', 'ymd')}."
+                f"Cannot read the date in {cite(hopeless)}. Write it as "
+                f"2023-07-28{reorder * helps}."
             )
         raise InputError(
             f"The dates mix two orders: {cite(failures['mdy'])} has the day first, and "
@@ -133,7 +143,14 @@ def _part(grid: Grid, column: int, kept: Mask, name: str) -> np.ndarray:
     values = np.full(len(distinct), np.nan)
     texts = distinct.to_pylist()
     for index in np.flatnonzero(~matches(distinct, f"{PLACEHOLDER}|^$")):
-        if re.fullmatch(r"-?\d{1,4}(\.0*)?", texts[index]):
+        quarter = re.fullmatch(r"(?i)(Q ?)?([1-4])", texts[index])
+        if (
+            name == "month"
+            and quarter
+            and (quarter[1] or re.search("qu?a?r?t", key(grid.names[column])))
+        ):
+            values[index] = 3 * int(quarter[2]) - 2
+        elif re.fullmatch(r"-?\d{1,4}(\.0*)?", texts[index]):
             values[index] = float(texts[index])
         elif name == "month" and (month := month_of(texts[index])):
             values[index] = month
@@ -146,7 +163,7 @@ def _part(grid: Grid, column: int, kept: Mask, name: str) -> np.ndarray:
 def _from_parts(grid: Grid, columns: list[int], kept: Mask) -> Days:
     names = ("year", "month", "day")
     for column, name in zip(columns, names, strict=False):
-        if (heading := key(grid.names[column])) != name and heading in (*names, "quarter"):
+        if (heading := key(grid.names[column])) != name and heading in names:
             raise InputError(
                 f"date takes the year, the month and the day in that order, but has "
                 f"{grid.names[column]!r} as the {name}. Correct it."

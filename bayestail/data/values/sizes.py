@@ -4,7 +4,11 @@ import math
 import re
 from collections.abc import Collection, Mapping
 
+import numpy as np
+
+from bayestail._arguments import Floats, Mask
 from bayestail._errors import InputError
+from bayestail.data.grid import Grid
 from bayestail.data.options import as_written
 
 _WORDS = {
@@ -16,10 +20,13 @@ _WORDS = {
     12: "tn trn trillion trillions",
 }
 _POWERS = {word: power for power, words in _WORDS.items() for word in words.split()}
-_SCALED_HEADING = (
-    r"(?i)(^|[^a-z0-9])(000s?|k|mm?|mn|mi[lo]|bn|"
-    r"thousands?|[mb]illions?|[kmt](eur|usd))($|[^a-z0-9])"
+_CODE = "(?:eur|usd|gbp|chf)"
+_SCALE = (
+    rf"(?i)(?<![a-z0-9.,])(?:{_CODE}?(000|k|mm?|mn|mi[lo]|bn|thousand|[mb]illion)s?|([kmt]){_CODE})"
+    r"(?![a-z0-9.])"
 )
+_OF_HEADINGS = _POWERS | {"000": 3, "t": 3, "mil": 6}
+_OF_SIZES = r"exp|unit|scale|magn|size|mult"
 
 
 def _doubt(word: str, words: Collection[str], decimal: str) -> tuple[str, int] | None:
@@ -47,8 +54,9 @@ def powers_of_ten(
     for word in filter(None, cells):
         plain = word.casefold()
         doubt = _doubt(plain, words, decimal)
-        if not doubt and plain in _POWERS and "" in cells and re.search(_SCALED_HEADING, heading):
-            doubt = "another multiple of the unit that the heading gives", _POWERS[plain]
+        if not doubt and plain in _POWERS and "" in cells and (scale := re.search(_SCALE, heading)):
+            unit = _OF_HEADINGS[(scale[1] or scale[2]).casefold()]
+            doubt = f"a multiple of the heading's unit, {scale[0]!r}", _POWERS[plain] - unit
         if doubt and plain not in given:
             raise InputError(
                 f"The {word!r} in {cells[word]} may be {doubt[0]}. Say what to multiply by, as in "
@@ -57,3 +65,29 @@ def powers_of_ten(
         if plain in given or plain in _POWERS:
             powers[word] = (_POWERS | given)[plain]
     return powers
+
+
+def factors_beside(
+    grid: Grid, column: int, kept: Mask, stated: Mapping[str, float] | None
+) -> Floats | None:
+    """Give each row's size from a column of its own, as in 25 | K. That has to be asked for."""
+    given = {word.casefold(): float(size) for word, size in (stated or {}).items()}
+    for place, (texts, codes) in grid.labels.items():
+        words = {text.casefold() for text in texts} - {""}
+        known = words & _POWERS.keys()
+        is_placed = place == column + 1 or re.search(_OF_SIZES, grid.names[place].casefold())
+        if place == column or not is_placed or len(known) < max(2, 0.3 * len(words)):
+            continue
+        if known != words and not re.search(_OF_SIZES, grid.names[place].casefold()):
+            continue
+        sizes = {"": 1.0} | given
+        factors = np.array([sizes.get(text.casefold(), np.nan) for text in texts])[codes]
+        if (unread := np.isnan(factors) & kept).any():
+            wanted = {text: 10 ** _POWERS.get(text.casefold(), 0) for text in texts if text}
+            raise InputError(
+                f"The cell in {grid.cite(place, unread.argmax())} seems to give the size of its "
+                "amount. Say what to multiply by, or 1 to pass over it, as in "
+                f"{as_written('sizes', wanted)}."
+            )
+        return factors
+    return None

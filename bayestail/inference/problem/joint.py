@@ -19,13 +19,15 @@ class JointProblem:
     """The problems of the cells, and what they have in common.
 
     With a prior for the `spread`, the shape of each `pooled` cell is Normal(mean, spread) cut at
-    its floor, and their stated prior of the shape goes to the mean.
+    its floor, and their stated prior of the shape goes to the mean. A model that `is_judged` has a term
+    for judgements even while they are left out.
     """
 
     problems: Sequence[Problem]
     spread: Prior | None
     shares_bound: bool
     pooled: tuple[int, ...] = ()
+    is_judged: bool = False
 
     @property
     def shape(self) -> Parameter:

@@ -15,7 +15,7 @@ import numpy as np
 from bayestail._arguments import Floats
 from bayestail._tasks import blocks
 from bayestail.inference.priors.judgement import Judgement, period_of, spread_of
-from bayestail.inference.problem.level import Level
+from bayestail.inference.problem.level import Level, all_seen
 from bayestail.inference.problem.terms import Term
 from bayestail.inference.problem.unrecorded import LEAST_SHARE
 from bayestail.tails.formulas import Formulas
@@ -128,6 +128,13 @@ class Judged:
             nodes[rows] = self.term.draw_nodes(formulas, uniform[0, rows])
         places = np.searchsorted(self.ladder, nodes + uniform[1], "right")
         return self.members[np.minimum(places, self.members.size - 1)]
+
+
+def silent_term(threshold: float) -> JudgedTerm:
+    """Make a term about rates that says nothing, so that a model keeps its compiled form."""
+    zero = np.zeros(1)
+    nodes, seen = np.zeros((2, 1)), all_seen(threshold)
+    return JudgedTerm("judged_rate", zero + threshold, zero, centres=zero, nodes=nodes, seen=seen)
 
 
 def judged(judgements: Sequence[Judgement], level: Level, power: float = 1.0) -> Judged:

@@ -21,6 +21,7 @@ from bayestail.inference.options import Settings
 from bayestail.inference.priors.prior import SampledPrior
 from bayestail.inference.problem.compression import compressed, until_faithful
 from bayestail.inference.problem.joint import JointProblem
+from bayestail.inference.problem.judged import silent_term
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.problem.terms import Terms
 from bayestail.inference.sampling.draws import Draws
@@ -165,6 +166,8 @@ def sample_jointly(
     names = [*joint.problems[0].priors, *joint.hyperpriors]
 
     def attempt(rules: list[Terms]) -> Draws:
+        if joint.is_judged and not joint.problems[0].judged:
+            rules = [[*rules[0], silent_term(joint.problems[0].threshold)], *rules[1:]]
         terms = side_by_side(rules, specification.numbers["threshold"])
         draws = _run(
             _compiled_for(specification, terms), settings, progressbar, _JOINT_THINNING * thinning

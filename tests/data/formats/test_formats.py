@@ -60,7 +60,10 @@ FILES = {
     "gzip in a zip": zipped({"a.csv.gz": gzip.compress(CSV)}),
     "bzip2": bz2.compress(CSV),
     "xz": lzma.compress(CSV),
-    **{f"JSON {orient}": as_json(orient) for orient in ("records", "split", "columns", "table")},
+    **{
+        f"JSON {orient}": as_json(orient)
+        for orient in ("records", "split", "columns", "index", "table")
+    },
     "JSON lines": as_json("records", lines=True),
     "JSON under a key": f'{{"count": 3, "results": {as_json("records")}}}',
     "JSON in milliseconds": EPOCH.to_json(orient="records"),
