@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bayestail.capital.allocation import allocate_capital as allocate_capital
     from bayestail.capital.annual import annual_loss as annual_loss
     from bayestail.capital.backtest.result import Backtest as Backtest
+    from bayestail.capital.cover.layer import Layer as Layer
     from bayestail.capital.result import Capital as Capital
     from bayestail.data.bundled import load_example as load_example
     from bayestail.data.reading import read_losses as read_losses
@@ -43,6 +44,7 @@ _HOMES = {
     "Capital": "capital.result",
     "Fit": "inference.fit.result",
     "Judgement": "inference.priors.judgement",
+    "Layer": "capital.cover.layer",
     "Prior": "inference.priors.prior",
     "Recording": "data.recorded.recording",
     "Sensitivity": "sensitivity.result",

@@ -31,6 +31,7 @@ def is_built_by_users(cls: type) -> bool:
         | bt.Prior
         | bt.Recording
         | bt.Judgement
+        | bt.Layer
         | bt.diagnostics.RecordLaw
         | bt.diagnostics.HiddenMomentLaw,
     )

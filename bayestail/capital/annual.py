@@ -19,6 +19,8 @@ from bayestail.capital.aggregation.figures import (
     Aggregation,
     as_annual_levels,
 )
+from bayestail.capital.cover.layer import Layer, programme
+from bayestail.capital.cover.net import net_of
 from bayestail.capital.model.cell import Cell, check_size, flat_cell
 from bayestail.capital.model.dependence import Dependence
 from bayestail.inference.fit.result import Fit
@@ -96,6 +98,7 @@ def annual_loss(
     levels: Sequence[float] = DEFAULT_LEVELS,
     *,
     dispersions: Mapping[str, ArrayLike] | None = None,
+    layers: Sequence[Layer] | None = None,
     copula: Dependence,
     tolerance: float = DEFAULT_TOLERANCE,
     random_seed: Seed = None,
@@ -114,9 +117,12 @@ def annual_loss(
         A law from `bayestail.tails`, or a fit, for each cell.
     dispersions
         For cells with negative binomial counts, d in the variance rate + d·rate².
+    layers
+        A list of `Layer`. The figures are then net of them, and each has its `expected_recovery`,
+        `reach_probability`, `exhaustion_probability`, `var_saved` and `es_saved`.
     {copula}
     random_seed
-        Of that simulation.
+        Of the simulation of a copula or of annual terms.
     tolerance
         The relative error that the grids must reach. A warning says if they do not.
 
@@ -132,12 +138,13 @@ def annual_loss(
     cells, sizes = _given_cells(rates, severities, dispersions, len(levels))
     copula = copula.checked(list(cells))
     seed, tolerance = as_seed(random_seed), float(as_probabilities(tolerance, "tolerance"))
-    aggregation = Aggregation(cells, levels, copula, seed, tolerance)
+    gross = Aggregation(cells, levels, copula, seed, tolerance)
+    aggregation = net_of(gross, programme(layers, list(cells)))
     result = aggregation.everything(sizes)
     findings = list(aggregation.findings())
     result.attrs = {"dependence": str(copula), "grid_error": aggregation.grid_error}
     result.attrs["warnings"] = "\n".join(messages(findings))
-    if copula.kind == "student-t":
+    if copula.kind == "student-t" or aggregation.is_simulated:
         result.attrs["random_seed"] = seed
     warn(findings)
     return result

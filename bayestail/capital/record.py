@@ -11,12 +11,8 @@ import xarray as xr
 from bayestail._arguments import Floats, child_seed
 from bayestail._errors import InputError, unknown_choice
 from bayestail._findings import Finding, worst_first
-from bayestail.capital.aggregation.figures import (
-    AGGREGATION_CODES,
-    HEADLINE_CHANCE,
-    PREFIXES,
-    Aggregation,
-)
+from bayestail.capital.aggregation.figures import AGGREGATION_CODES, Aggregation
+from bayestail.capital.aggregation.layout import HEADLINE_CHANCE, PREFIXES
 from bayestail.capital.checks.together import DEPENDENCE_CODES, check_independence
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import COPULA_STREAM, Estimates

@@ -16,7 +16,7 @@ from bayestail._files import PathLike
 from bayestail._findings import as_frame, messages, warn
 from bayestail._formatting import format_level, json_ready
 from bayestail._storage.trees import as_tree, save_tree
-from bayestail.capital.aggregation.figures import PREFIXES
+from bayestail.capital.aggregation.layout import PREFIXES
 from bayestail.capital.backtest.result import Backtest
 from bayestail.capital.backtest.running import run_backtest
 from bayestail.capital.model.dependence import Dependence

@@ -10,7 +10,8 @@ from bayestail._arguments import Floats
 from bayestail._display import Amount, Entry, Fixed, Overview, Share, Table, priced
 from bayestail._findings import messages
 from bayestail._formatting import format_amount, format_level
-from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE, PREFIXES
+from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE
+from bayestail.capital.aggregation.layout import PREFIXES
 from bayestail.capital.model.stated import StatedCells
 from bayestail.capital.record import CapitalRecord
 from bayestail.inference.bands import CredibleInterval

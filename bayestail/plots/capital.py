@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayestail._arguments import Floats
 from bayestail._formatting import format_level
-from bayestail.capital.aggregation.figures import PREFIXES
+from bayestail.capital.aggregation.layout import PREFIXES
 from bayestail.capital.backtest.record import BacktestRecord
 from bayestail.capital.model.counts import Rate, YearlyCounts
 from bayestail.capital.model.plan import SIZES

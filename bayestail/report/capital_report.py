@@ -13,7 +13,7 @@ from bayestail._display import Entry, Fixed, Table, record_of
 from bayestail._findings import messages
 from bayestail._formatting import counted, format_amount, format_level, format_share
 from bayestail.capital import tables
-from bayestail.capital.aggregation.figures import PREFIXES
+from bayestail.capital.aggregation.layout import PREFIXES
 from bayestail.capital.record import CapitalRecord
 from bayestail.data.recorded.wording import describe_recording
 from bayestail.inference.bands import CredibleInterval

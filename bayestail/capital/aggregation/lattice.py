@@ -30,6 +30,8 @@ _MOST_PASSES = 80
 # The error of a small contribution is proportional to the step, so extrapolation removes nine
 # tenths of it, and it may change that much more. Below the last share, rounding would decide.
 _SMALL_SHARE, _EXTRAPOLATION_GAIN, _NEGLIGIBLE_SHARE = 0.01, 10.0, 1e-5
+# Cover leaves some cells next to nothing, and those are not worth a finer lattice.
+_NEGLIGIBLE_IF_COVERED = 0.01
 
 
 @dataclass(frozen=True)
@@ -102,12 +104,12 @@ def _read(lattice: Floats, lengths: Floats, means: Floats, level: float) -> Floa
     return np.column_stack([quantile, shares, np.maximum(shortfall, 0)])
 
 
-def _relative_change(new: Floats, old: Floats, cell_count: int) -> Floats:
+def _relative_change(new: Floats, old: Floats, cell_count: int, negligible: float) -> Floats:
     """Compare VaR, and each contribution to ES."""
     parts, before = new[:, -cell_count:], old[:, -cell_count:]
     with np.errstate(all="ignore"):
         total = parts.sum(axis=1, keepdims=True)
-        limits = _NEGLIGIBLE_SHARE * total, _SMALL_SHARE * total
+        limits = negligible * total, _SMALL_SHARE * total
         allowance = np.clip(_EXTRAPOLATION_GAIN * parts, *limits)
         scale = np.maximum(parts, allowance)
         change = np.where(np.isinf(scale), 0.0, np.abs(parts - before) / scale).max(axis=1)
@@ -127,6 +129,7 @@ def _refine(
     guess: Floats,
     means: Floats,
     chance_of_zero: Floats,
+    negligible: float,
     level: float,
     tolerance: float,
 ) -> tuple[TailFigures, int]:
@@ -149,7 +152,7 @@ def _refine(
         )
         position = new[:, 0] / lengths[rows]
         placed = (position >= LOWEST) & (position <= HIGHEST)
-        change = _ERROR_PER_CHANGE * _relative_change(new, found[rows], cells)
+        change = _ERROR_PER_CHANGE * _relative_change(new, found[rows], cells, negligible)
         error[rows] = np.where(placed & comparable[rows], change, np.inf)
         coarser[rows] = np.where((placed & comparable[rows])[:, None], found[rows], new)[:, -cells:]
         found[rows], comparable[rows] = new, placed
@@ -165,7 +168,7 @@ def _refine(
 
 
 def _rate_above(cells: Sequence[Cell], amount: float | Floats) -> Floats:
-    return np.sum([cell.rate * cell.severity.sf(amount) for cell in cells], axis=0)
+    return np.sum([cell.rate_above(amount) for cell in cells], axis=0)
 
 
 def single_loss_approximation(cells: Sequence[Cell], level: float | Floats) -> Floats:
@@ -200,15 +203,30 @@ def _chance_of_zero(cells: Sequence[Cell]) -> Floats:
     return np.exp(sum(cell.log_chance_of_none() for cell in cells))
 
 
-def tail_figures(cells: Sequence[Cell], level: float, tolerance: float) -> tuple[TailFigures, int]:
-    """Compute the figures of each draw; also return the largest lattice that was needed."""
+def _negligible(cells: Sequence[Cell]) -> float:
+    return _NEGLIGIBLE_IF_COVERED if any(c.retained.ceded for c in cells) else _NEGLIGIBLE_SHARE
+
+
+def tail_figures(
+    cells: Sequence[Cell], level: float, tolerance: float, *, by_cell: bool = True
+) -> tuple[TailFigures, int]:
+    """Compute the figures of each draw; also return the largest lattice that was needed.
+
+    Unless they are wanted `by_cell`, the whole total is the one contribution.
+    """
 
     def evaluate(rows: np.ndarray, lengths: Floats, size: int) -> Floats:
-        return convolve(cells, rows, lengths, size)
+        if by_cell:
+            return convolve(cells, rows, lengths, size)
+        mass = convolve(cells, rows, lengths, size, by_cell=False)[0]
+        return np.array([mass, mass * np.outer(lengths / size, np.arange(size))])
 
     means = np.column_stack([cell.mean for cell in cells])
+    means = means if by_cell else means.sum(axis=1, keepdims=True)
     guess = rough_quantile(cells, level)
-    return _refine(evaluate, guess, means, _chance_of_zero(cells), level, tolerance)
+    return _refine(
+        evaluate, guess, means, _chance_of_zero(cells), _negligible(cells), level, tolerance
+    )
 
 
 def predictive_figures(
@@ -227,7 +245,7 @@ def predictive_figures(
     means = np.array([[cell.mean.mean() for cell in cells]])
     start = np.array([guess or float(np.median(rough_quantile(cells, level)))])
     chance_of_zero = _chance_of_zero(cells).mean(keepdims=True)
-    return _refine(evaluate, start, means, chance_of_zero, level, tolerance)[0]
+    return _refine(evaluate, start, means, chance_of_zero, _negligible(cells), level, tolerance)[0]
 
 
 def exceedance_probability(cells: Sequence[Cell], amount: float, tolerance: float) -> Floats:

@@ -10,6 +10,7 @@ from bayestail._tasks import blocks
 from bayestail.capital.aggregation import lattice
 from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.dependence import BATCHES, Dependence
+from bayestail.tails.compiling import compiled
 
 # The log odds of the levels at which each cell's quantiles are kept: from 0.1% to 1 − 1e-8.
 _LOG_ODDS = np.linspace(-7, 18.5, 640)
@@ -74,15 +75,38 @@ class SimulatedYears:
         return totals, self.weights.repeat(repeats) / repeats, draws
 
 
+@compiled
+def ranked(sums: Floats, weights: Floats) -> tuple[np.ndarray, Floats, Floats, Floats]:
+    """Give the order of falling amounts; in that order, them, their weights and those added up.
+
+    This is a radix sort on the first seven digits, several times quicker than NumPy's `argsort`.
+    """
+    keys = ~(sums.view(np.int64) >> 30) & (2**33 - 1)
+    order, spare = np.arange(sums.size), np.empty(sums.size, np.int64)
+    for shift in (0, 11, 22):
+        starts = np.zeros(2049, np.int64)
+        for key in keys:
+            starts[(key >> shift & 2047) + 1] += 1
+        starts = starts.cumsum()
+        for year in order:
+            digit = keys[year] >> shift & 2047
+            spare[starts[digit]] = year
+            starts[digit] += 1
+        order, spare = spare, order
+    amounts, own, above, total = np.empty(sums.size), np.empty(sums.size), np.empty(sums.size), 0.0
+    for place, year in enumerate(order):
+        total += weights[year]
+        amounts[place], own[place], above[place] = sums[year], weights[year], total
+    return order, amounts, own, above
+
+
 class RankedSample:
     """Weighted years of the cells' totals, ranked from the worst year down."""
 
     def __init__(self, totals: Floats, weights: Floats) -> None:
         self._totals, self._weights = totals, weights
-        sums = totals.sum(axis=0)
-        self._order = np.argsort(-sums)
-        self._sums, self._ranked_weights = sums[self._order], weights[self._order]
-        self._tail = self._ranked_weights.cumsum()
+        sums = totals.sum(axis=0) if len(totals) > 1 else np.ascontiguousarray(totals[0])
+        self._order, self._sums, self._ranked_weights, self._tail = ranked(sums, weights)
 
     def quantile(self, level: float) -> float:
         """Give a quantile of the sum."""
@@ -98,6 +122,28 @@ class RankedSample:
         """Give the probability of a larger sum."""
         return min(float(self._ranked_weights @ (self._sums > amount)), 1.0)
 
+    def risk(self, level: float) -> tuple[float, float]:
+        """Give VaR and ES of the sum."""
+        quantile, worst = self.quantile(level), slice(np.searchsorted(self._tail, 1 - level))
+        excess = self._ranked_weights[worst] @ (self._sums[worst] - quantile)
+        return quantile, quantile + float(excess) / (1 - level)
+
+    def _windows(self, level: float) -> tuple[np.ndarray, Floats, Floats]:
+        """Give the worst years, with their weights in the tail and next to the quantile."""
+        share = 1 - level
+        first, last = np.searchsorted(self._tail, [share / _WINDOW, share * _WINDOW])
+        weights = self._ranked_weights[: last + 1]
+        in_tail = np.clip(share - self._tail[: last + 1] + weights, 0, weights)
+        return self._order[: last + 1], in_tail, weights * (np.arange(weights.size) >= first)
+
+    def contributions(self, level: float) -> Floats:
+        """Give each cell's mean next to VaR, and beyond it, as two rows."""
+        years, in_tail, near = self._windows(level)
+        return (
+            np.array([near / near.sum(), in_tail / (1 - level)])
+            @ self._totals.take(years, axis=1).T
+        )
+
     def figures(
         self, level: float, caps: Floats, stop_loss: Floats
     ) -> tuple[float, Floats, Floats, Floats]:
@@ -108,11 +154,8 @@ class RankedSample:
         """
         share, quantile = 1 - level, self.quantile(level)
         in_tail, near = np.zeros((2, self._weights.size))
-        first, last = np.searchsorted(self._tail, [share / _WINDOW, share * _WINDOW])
-        worst = slice(last + 1)
-        weights = self._ranked_weights[worst]
-        in_tail[self._order[worst]] = np.clip(share - self._tail[worst] + weights, 0, weights)
-        near[self._order[first : last + 1]] = weights[first:]
+        years, *weights = self._windows(level)
+        in_tail[years], near[years] = weights
         excess = np.maximum(self._totals - caps, 0)
         beyond_level = self._totals @ in_tail - excess @ self._weights + stop_loss
         shortfall = np.maximum(beyond_level, 0) / share

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayestail._arguments import Floats
 from bayestail._limits import check_limit
+from bayestail.capital.model.retained import Retained
 from bayestail.tails.compiling import compiled
 from bayestail.tails.law import map_parameters
 from bayestail.tails.spliced import SplicedLaw
@@ -26,13 +27,15 @@ class Cell:
 
     `rate` counts all losses. The exceedances' count has the variance mean + dispersion·mean², and
     is Poisson if that is 0; the smaller losses' has `body_dispersion`. A bad year for one is as
-    bad for the other as those two variances allow.
+    bad for the other as those two variances allow. The figures are of what is `retained` of
+    each loss.
     """
 
     severity: SplicedLaw
     rate: Floats
     dispersion: Floats
     body_dispersion: Floats
+    retained: Retained = field(default_factory=Retained)
 
     @cached_property
     def parts(self) -> list[tuple[Floats, Floats, Floats]]:
@@ -58,21 +61,31 @@ class Cell:
         ]
 
     @cached_property
-    def _tail(self) -> tuple[Floats, Floats]:
-        """Nodes at equal steps of hazard, and the survival function at nodes and midpoints."""
+    def _tail(self) -> tuple[Floats, Floats, Floats]:
+        """Nodes at equal steps of hazard, and the survival function at nodes and midpoints.
+
+        The nodes are retained amounts; last comes the whole loss at the last of them.
+        """
         law = map_parameters(self.severity.tail, lambda values: values[:, None])
         almost_bound = law.threshold + (law.upper_bound - law.threshold) * (1 - 1e-7)
         last = np.minimum(-law.logsf(almost_bound), _LAST_HAZARD)
         nodes = law.isf(np.exp(-last * np.linspace(0, 1, _PANELS + 1)))
-        survival = np.empty((len(nodes), 2 * _PANELS + 1))
+        if kinks := self.retained.kinks:
+            nodes = np.sort(np.hstack([nodes, np.clip(kinks, nodes[:, :1], nodes[:, -1:])]))
+        survival = np.empty((len(nodes), 2 * nodes.shape[1] - 1))
         survival[:, ::2] = law.sf(nodes)
         survival[:, 1::2] = law.sf((nodes[:, 1:] + nodes[:, :-1]) / 2)
-        return nodes, survival
+        return self.retained(nodes) if self.retained.ceded else nodes, survival, nodes[:, -1].copy()
+
+    @cached_property
+    def _small(self) -> Floats:
+        """What is retained of each loss below the threshold."""
+        return self.retained(self.severity.body) if self.retained.ceded else self.severity.body
 
     @cached_property
     def _body(self) -> tuple[Floats, Floats]:
         """The losses below the threshold, merged into a few points that keep their mean."""
-        body = self.severity.body
+        body = self._small
         if not body.size:
             return np.empty(0), np.empty(0)
         by_count = np.linspace(0, body.size, _BODY_BINS, endpoint=False).astype(int)
@@ -85,10 +98,10 @@ class Cell:
     @cached_property
     def mean(self) -> Floats:
         """The mean annual loss as tabulated. ES must use this one: it magnifies any mismatch."""
-        nodes, survival = self._tail
+        nodes, survival, last = self._tail
         simpson = (survival[:, :-1:2] + 4 * survival[:, 1::2] + survival[:, 2::2]) / 6
         remote = survival[:, -1] < 2 * math.exp(-_LAST_HAZARD)
-        beyond = np.where(remote, self.severity.tail.layer_mean(nodes[:, -1]), 0.0)
+        beyond = np.where(remote, self.retained.mean_beyond(self.severity.tail, last), 0.0)
         tail = nodes[:, 0] + (np.diff(nodes) * simpson).sum(axis=1) + beyond
         fraction = self.severity.tail_fraction
         return self._per_year(fraction * tail + (1 - fraction) * np.dot(*self._body))
@@ -96,7 +109,15 @@ class Cell:
     @cached_property
     def exact_mean(self) -> Floats:
         """The mean annual loss."""
-        return self._per_year(self.severity.mean())
+        law = self.severity
+        if not self.retained.ceded:
+            return self._per_year(law.mean())
+        small = (1 - law.tail_fraction) * self._small.sum() / max(self._small.size, 1)
+        return self._per_year(small + law.tail_fraction * self.retained.mean_beyond(law.tail, 0.0))
+
+    def rate_above(self, amount: float | Floats) -> Floats:
+        """Give the yearly rate of losses of which more than an amount is retained."""
+        return self.rate * self.severity.sf(self.retained.largest_within(amount))
 
     def _per_year(self, per_loss: Floats) -> Floats:
         return self.rate * np.where(self.rate > 0, per_loss, 0.0)
@@ -105,15 +126,18 @@ class Cell:
         """Keep at most this many draws, evenly spaced."""
         kept = slice(None, None, math.ceil(self.rate.size / most))
         law = self.severity.mapped(lambda values: values[kept])
-        return Cell(law, self.rate[kept], self.dispersion[kept], self.body_dispersion[kept])
+        counts = {
+            name: getattr(self, name)[kept] for name in ("rate", "dispersion", "body_dispersion")
+        }
+        return replace(self, severity=law, **counts)
 
     def log_chance_of_none(self, above: float = 0.0) -> Floats:
         """Give the log of the probability of a year with no loss above an amount."""
-        body = self.severity.body
-        of_small = (body.size - np.searchsorted(body, above, side="right")) / max(body.size, 1)
+        body, least = self.severity.body, self.retained.largest_within(above)
+        of_small = (body.size - np.searchsorted(body, least, side="right")) / max(body.size, 1)
         total = np.zeros(self.rate.shape)
         for large, small, dispersion in self.parts:
-            rate = large * self.severity.tail.sf(above) + small * of_small
+            rate = large * self.severity.tail.sf(least) + small * of_small
             if_mixed = np.log1p(dispersion * rate) / np.where(dispersion > 0, dispersion, 1)
             total -= np.where(dispersion > 0, if_mixed, rate)
         return total
@@ -126,7 +150,7 @@ class Cell:
         transform of a row is the exponent of the compound Poisson law.
         """
         for large, small, _ in self.parts:
-            yield _lay_on_lattice(*self._tail, *self._body, large, small, rows, steps, size)
+            yield _lay_on_lattice(*self._tail[:2], *self._body, large, small, rows, steps, size)
 
 
 def check_size(cells: int, draws: int, levels: int) -> None:

@@ -19,8 +19,17 @@ KINDS = ("independent", "comonotonic", "student-t")
 BATCHES = 8
 _DEFAULTS: dict[str, Any] = {"correlation": 0.3, "degrees_of_freedom": 4.0, "scenarios": 32_768}
 # Simulated years are spread evenly over the decades of tail probability, down to this one.
-_DEEPEST = 1e-7
-_DECADES = math.log1p(1 / _DEEPEST)
+DEEPEST = 1e-7
+
+
+def pushed_share(uniform: Floats, deepest: float = DEEPEST) -> Floats:
+    """Turn uniform numbers into tail probabilities that are spread so."""
+    return deepest * np.expm1(math.log1p(1 / deepest) * uniform)
+
+
+def pushed_density(share: Floats, deepest: float = DEEPEST) -> Floats:
+    """Give the density of those tail probabilities."""
+    return 1 / (share + deepest) / math.log1p(1 / deepest)
 
 
 @dataclass(frozen=True)
@@ -38,7 +47,12 @@ class Dependence:
         written=float | dict[str, dict[str, float]],
     )
     degrees_of_freedom: Any = option(None, "Of that copula; by default 4.", written=float)
-    scenarios: Any = option(None, "The years simulated under it; by default 32,768.", written=int)
+    scenarios: Any = option(
+        None,
+        "The years simulated under it, by default 32,768; also sets the most for a layer's "
+        "annual terms.",
+        written=int,
+    )
 
     def checked(self, cells: Sequence[str]) -> "Dependence":
         """Check and convert the values, and fill in the defaults."""
@@ -100,7 +114,7 @@ class Dependence:
         power = math.ceil(math.log2(self.scenarios / BATCHES))
         batches = [stats.qmc.Sobol(size + 3, rng=rng).random_base2(power) for _ in range(BATCHES)]
         uniform = np.vstack(batches).T.clip(1e-12, 1 - 1e-12)
-        pushed = _DEEPEST * np.expm1(_DECADES * uniform[0])
+        pushed = pushed_share(uniform[0])
         leader = (size * uniform[1]).astype(int)
         year = np.arange(pushed.size)
         tails = uniform[3:]
@@ -113,7 +127,7 @@ class Dependence:
             residual = normal - matrix[:, leader] * normal[leader, year]
             tails = stdtr(degrees, matrix[:, leader] * lead + spread * residual)
         tails[leader, year] = pushed
-        return tails, _DECADES / (1 / (tails + _DEEPEST)).mean(axis=0) / pushed.size
+        return tails, 1 / pushed_density(tails).mean(axis=0) / pushed.size
 
 
 def _as_correlation(correlation: Any, cells: Sequence[str]) -> float | list[list[float]]:

@@ -19,8 +19,8 @@ class JointProblem:
     """The problems of the cells, and what they have in common.
 
     With a prior for the `spread`, the shape of each `pooled` cell is Normal(mean, spread) cut at
-    its floor, and their stated prior of the shape goes to the mean. A model that `is_judged` has a term
-    for judgements even while they are left out.
+    its floor, and their stated prior of the shape goes to the mean. A model that `is_judged` has
+    a term for judgements even while they are left out.
     """
 
     problems: Sequence[Problem]

@@ -1,0 +1,186 @@
+"""The annual figures as datasets, however they are worked out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayestail._arguments import Floats
+from bayestail._findings import Finding, judged
+from bayestail.capital.aggregation.lattice import TailFigures, single_loss_approximation
+from bayestail.capital.model.cell import Cell
+from bayestail.capital.model.dependence import Dependence
+
+PREFIXES = {"value_at_risk": "var", "expected_shortfall": "es"}
+HEADLINE_CHANCE = "median_var_exceedance_probability"
+_ERRORS = ("var_simulation_error", "es_simulation_error")
+
+type Variables = dict[str, tuple[tuple[str, ...], Floats]]
+
+
+def stacked(figures: Sequence[TailFigures], name: str) -> Floats:
+    """Give one figure with the level as its last axis."""
+    return np.stack([getattr(figure, name) for figure in figures], axis=-1)
+
+
+def both_measures(figures: Sequence[TailFigures]) -> Floats:
+    """Give VaR and ES as (measure, draw, level)."""
+    return np.array([stacked(figures, measure) for measure in PREFIXES])
+
+
+def _allocation(figures: Sequence[TailFigures]) -> Variables:
+    """Lay out the totals, the contributions and the shares, with the draw as first axis."""
+    variables: Variables = {}
+    for measure, prefix in PREFIXES.items():
+        total, parts = stacked(figures, measure), stacked(figures, f"{prefix}_contribution")
+        with np.errstate(invalid="ignore"):
+            shares = np.where(np.isinf(total[:, None]), np.nan, parts / total[:, None])
+        variables[measure] = ("level",), total
+        variables[f"{prefix}_contribution"] = ("cell", "level"), parts
+        variables[f"{prefix}_share"] = ("cell", "level"), shares
+    return variables
+
+
+def _simulation_errors(figures: Sequence[TailFigures]) -> Variables:
+    errors = stacked(figures, "error")
+    return {name: (("level",), errors[:, index]) for index, name in enumerate(_ERRORS)}
+
+
+def figures_in(posterior: xr.Dataset, predictive: xr.Dataset) -> dict[str, Any]:
+    """Read the attributes of `AnnualFigures` back from its datasets."""
+
+    def by_level(dataset: xr.Dataset, *names: str) -> list[TailFigures]:
+        figures = []
+        for place in range(dataset.sizes["level"]):
+            at = dataset.isel(level=place)
+            quantile, *parts = (at[name].values for name in ("value_at_risk", *names))
+            parts = [each.reshape(quantile.size, -1) for each in parts]
+            errors = [np.ravel(at.get(name, 0 * quantile)) for name in _ERRORS]
+            figures.append(
+                TailFigures(quantile.ravel(), parts[0], parts[1], np.column_stack(errors))
+            )
+        return figures
+
+    return {
+        "totals": by_level(posterior, "var_contribution", "es_contribution"),
+        "standalone": by_level(posterior, *(f"standalone_{measure}" for measure in PREFIXES)),
+        "predicted": by_level(predictive, "var_contribution", "es_contribution"),
+        "median": posterior["median_loss"].values.ravel(),
+    }
+
+
+class AnnualFigures(ABC):
+    """The figures of the annual total of some cells. Each list has an entry for each level."""
+
+    names: list[str]
+    cells: list[Cell]
+    levels: list[float]
+    dependence: Dependence
+
+    @property
+    @abstractmethod
+    def totals(self) -> list[TailFigures]:
+        """Those of each draw."""
+
+    @property
+    @abstractmethod
+    def standalone(self) -> list[TailFigures]:
+        """The same with each cell's own figures as its contributions."""
+
+    @property
+    @abstractmethod
+    def predicted(self) -> list[TailFigures]:
+        """Those of the law that averages over the draws, as if it were one draw."""
+
+    @property
+    @abstractmethod
+    def median(self) -> Floats:
+        """The median year of each draw."""
+
+    @property
+    @abstractmethod
+    def cell_means(self) -> Floats:
+        """The expected losses, as (draw, cell)."""
+
+    @property
+    @abstractmethod
+    def is_simulated(self) -> bool:
+        """Whether the `error` of the totals is the standard error of VaR and of ES."""
+
+    @property
+    @abstractmethod
+    def grid_error(self) -> float:
+        """The largest estimated relative error of the lattices used so far."""
+
+    @abstractmethod
+    def exceedance_probability(self, amounts: Floats) -> Floats:
+        """Give the chance that the total exceeds each amount, as (draw, amount)."""
+
+    @abstractmethod
+    def predictive_chances(self, amounts: Floats) -> Floats:
+        """Give its mean over the draws."""
+
+    @abstractmethod
+    def findings(self) -> Iterator[Finding]:
+        """Say where the figures computed so far fall short."""
+
+    @property
+    def medians_of_var(self) -> Floats:
+        """The median VaR at each level."""
+        return np.array([np.median(each.value_at_risk) for each in self.totals])
+
+    def check_means(self) -> Finding:
+        """Say if the expected loss is infinite."""
+        return judged(
+            "infinite_annual_mean",
+            np.isinf(self.cell_means).any(),
+            "The expected annual loss and ES are infinite where xi ≥ 1 and there is no bound, and "
+            "the shares of ES are then undefined. Use a family with an upper bound.",
+        )
+
+    def dataset(self, variables: Variables, sizes: Mapping[str, int]) -> xr.Dataset:
+        """Spread the first axis of each variable over the dimensions of the draws."""
+        shape = tuple(sizes.values())
+        coords = {name: np.arange(size) for name, size in sizes.items()}
+        dataset = xr.Dataset(coords=coords | {"cell": self.names, "level": self.levels})
+        for name, (dims, values) in variables.items():
+            dataset[name] = (*sizes, *dims), values.reshape(shape + values.shape[1:])
+        return dataset
+
+    def allocation(self, sizes: Mapping[str, int]) -> xr.Dataset:
+        """Give just the expected loss, VaR, ES and their allocation."""
+        expected: Variables = {"expected_loss": ((), self.cell_means.sum(axis=1))}
+        return self.dataset(expected | _allocation(self.totals), sizes)
+
+    def everything(self, sizes: Mapping[str, int]) -> xr.Dataset:
+        """Give every figure of every draw."""
+        approximations = [single_loss_approximation(self.cells, p) for p in self.levels]
+        variables: Variables = {
+            "median_loss": ((), self.median),
+            "cell_expected_loss": (("cell",), self.cell_means),
+            "single_loss_approximation": (("level",), np.column_stack(approximations)),
+        }
+        for measure, prefix in PREFIXES.items():
+            alone = stacked(self.standalone, f"{prefix}_contribution")
+            variables[f"standalone_{measure}"] = ("cell", "level"), alone
+        if self.is_simulated:
+            variables |= _simulation_errors(self.totals)
+        result = self.allocation(sizes).merge(
+            self.dataset(variables, sizes), compat="no_conflicts", join="exact"
+        )
+        with np.errstate(invalid="ignore"):
+            result["unexpected_loss"] = result["value_at_risk"] - result["expected_loss"]
+            for measure, prefix in PREFIXES.items():
+                apart = result[f"standalone_{measure}"].sum("cell", skipna=False)
+                result[f"{prefix}_diversification_benefit"] = apart - result[measure]
+        return result
+
+    def predictive(self) -> xr.Dataset:
+        """Give the `predicted` figures, and that law's chance of a year above the median VaR."""
+        variables = _allocation(self.predicted)
+        if self.predicted[0].error.ndim > 1:
+            variables |= _simulation_errors(self.predicted)
+        variables[HEADLINE_CHANCE] = ("level",), self.predictive_chances(self.medians_of_var)[None]
+        return self.dataset(variables, {})

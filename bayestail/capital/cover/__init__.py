@@ -1,0 +1,1 @@
+"""Insurance and reinsurance: layers, and the annual figures net of them."""

@@ -1,0 +1,190 @@
+"""The annual figures net of a programme of layers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from bayestail._arguments import Floats
+from bayestail._findings import Finding, judged
+from bayestail._formatting import format_level, format_share
+from bayestail.capital.aggregation.figures import Aggregation
+from bayestail.capital.aggregation.lattice import TailFigures
+from bayestail.capital.aggregation.layout import PREFIXES, AnnualFigures, Variables, both_measures
+from bayestail.capital.cover.annual_terms import TOLERANCE, AnnualTerms
+from bayestail.capital.cover.layer import Layer, covers, has_annual_terms, top_of
+from bayestail.capital.cover.recoveries import LayerFigures, plain_figures
+from bayestail.capital.model.cell import Cell
+from bayestail.capital.model.retained import Retained
+
+
+def _can_pay(layer: Layer, cells: Mapping[str, Cell]) -> bool:
+    reaches = (
+        cell.rate_above(layer.retention).any() for n, cell in cells.items() if covers(layer, n)
+    )
+    return bool(layer.share and layer.limit and layer.annual_limit and any(reaches))
+
+
+def _at_most(figures: Sequence[TailFigures], gross: Floats) -> list[TailFigures]:
+    """Take off the numerical error by which a net figure exceeds the `gross` one."""
+    with np.errstate(all="ignore"):
+        # A sum of scaled parts must not come out a last digit too high.
+        factors = np.where(
+            both_measures(figures) > gross, gross / both_measures(figures) * (1 - 1e-14), 1.0
+        )
+    return [
+        TailFigures(
+            each.value_at_risk * var,
+            each.var_contribution * var[:, None],
+            each.es_contribution * es[:, None],
+            each.error,
+        )
+        for each, (var, es) in zip(figures, np.moveaxis(factors, -1, 0), strict=True)
+    ]
+
+
+class NetAggregation(AnnualFigures):
+    """Works out each net figure when it is first needed. `cells` ignore the annual terms."""
+
+    def __init__(self, gross: Aggregation, layers: Sequence[Layer]) -> None:
+        self.gross, self.layers = gross, layers
+        self.names, self.levels, self.dependence = gross.names, gross.levels, gross.dependence
+        self._whole = dict(zip(gross.names, gross.cells, strict=True))
+        self._paying = [each for each in layers if _can_pay(each, self._whole)]
+        self.cells = []
+        for name, cell in self._whole.items():
+            ceded = tuple(
+                (x.retention, top_of(x), x.share) for x in self._paying if covers(x, name)
+            )
+            self.cells.append(replace(cell, retained=Retained(ceded)) if ceded else cell)
+        self._least = gross.of_cells(self.cells) if self._paying else gross
+        self._terms = None
+        if any(map(has_annual_terms, self._paying)):
+            self._terms = AnnualTerms(gross, self._least, self._paying)
+
+    @property
+    def _adds_up_cells(self) -> bool:
+        """Whether the total is the sum of the stand-alone figures."""
+        shared = (x for x in self._paying if sum(covers(x, name) for name in self.names) > 1)
+        is_tied = self.dependence.kind == "comonotonic" and not any(map(has_annual_terms, shared))
+        return is_tied and bool(self._terms and self._terms.has_details)
+
+    @cached_property
+    def totals(self) -> list[TailFigures]:
+        found = (
+            self.standalone
+            if self._adds_up_cells
+            else self._terms.totals()
+            if self._terms
+            else self._least.totals
+        )
+        return _at_most(found, self.gross.plain_totals) if self._paying else found
+
+    @cached_property
+    def standalone(self) -> list[TailFigures]:
+        if len(self.names) == 1:
+            return self.totals
+        return self._terms.standalone() if self._terms else self._least.standalone
+
+    @cached_property
+    def predicted(self) -> list[TailFigures]:
+        found = self._terms.predicted() if self._terms else self._least.predicted
+        return _at_most(found, both_measures(self.gross.predicted))
+
+    @cached_property
+    def median(self) -> Floats:
+        found = self._terms.median() if self._terms else self._least.median
+        return np.minimum(found, self.gross.median) if "median" in vars(self.gross) else found
+
+    def _of_layer(self, layer: Layer) -> LayerFigures:
+        plain = plain_figures(self._whole, layer)
+        if layer not in self._paying:
+            return LayerFigures(*(np.zeros(each.shape) for each in vars(plain).values()))
+        return (
+            self._terms.layer_figures(layer, plain)
+            if self._terms and has_annual_terms(layer)
+            else plain
+        )
+
+    @cached_property
+    def cell_means(self) -> Floats:
+        unpaid = [self._of_layer(each).unpaid for each in filter(has_annual_terms, self._paying)]
+        return np.minimum(self._least.cell_means + np.sum(unpaid, axis=0), self.gross.cell_means)
+
+    @property
+    def is_simulated(self) -> bool:
+        return self._terms is not None or self._least.is_simulated
+
+    @property
+    def grid_error(self) -> float:
+        return max(self._least.grid_error, self.gross.grid_error if self._terms else 0.0)
+
+    def exceedance_probability(self, amounts: Floats) -> Floats:
+        return (self._terms or self._least).exceedance_probability(amounts)
+
+    def predictive_chances(self, amounts: Floats) -> Floats:
+        return (self._terms or self._least).predictive_chances(amounts)
+
+    @property
+    def plain_totals(self) -> Floats:
+        """VaR and ES without their allocation, as (measure, draw, level)."""
+        return (
+            both_measures(self.totals)
+            if self._terms
+            else np.minimum(self._least.plain_totals, self.gross.plain_totals)
+        )
+
+    def _savings(self) -> Floats:
+        """Give the rise in VaR and ES without each layer, as (layer, measure, draw, level)."""
+        net, at_hand = both_measures(self.totals), self._terms and self._terms.without_each()
+        without = []
+        for layer in self.layers:
+            if layer not in self._paying:
+                without.append(net)
+            elif at_hand is not None:
+                without.append(at_hand[self._paying.index(layer)])
+            else:
+                others = [each for each in self._paying if each != layer]
+                without.append(NetAggregation(self.gross, others).plain_totals)
+        with np.errstate(invalid="ignore"):
+            return np.maximum(np.array(without) - net, 0)
+
+    def everything(self, sizes: Mapping[str, int]) -> xr.Dataset:
+        """Give every net figure, and those of each layer."""
+        if self._terms:
+            self._terms.has_details = True
+        result, figures = super().everything(sizes), list(map(self._of_layer, self.layers))
+        variables: Variables = {
+            "expected_recovery": (
+                ("layer",),
+                np.column_stack([x.paid.sum(axis=1) for x in figures]),
+            ),
+            "reach_probability": (("layer",), np.column_stack([x.reached for x in figures])),
+            "exhaustion_probability": (("layer",), np.column_stack([x.used_up for x in figures])),
+        }
+        for prefix, saved in zip(
+            PREFIXES.values(), self._savings().transpose(1, 2, 0, 3), strict=True
+        ):
+            variables[f"{prefix}_saved"] = ("layer", "level"), saved
+        own = self.dataset(variables, sizes).assign_coords(
+            layer=[each.name for each in self.layers]
+        )
+        return result.merge(own, compat="no_conflicts", join="exact")
+
+    def findings(self) -> Iterator[Finding]:
+        for finding in self._least.findings():
+            yield self.check_means() if finding.code == "infinite_annual_mean" else finding
+        if self._terms:
+            message = (
+                f"The net figures may be off by {format_share(self._terms.error)}: the simulation "
+                "of "
+                f"the annual terms did not reach {format_level(TOLERANCE)}. Raise scenarios."
+            )
+            yield judged("layer_error", self._terms.error > TOLERANCE, message, self._terms.error)
+
+
+def net_of(gross: Aggregation, layers: Sequence[Layer]) -> AnnualFigures:
+    """Give the figures net of some layers, or of none."""
+    return NetAggregation(gross, layers) if layers else gross

@@ -1,0 +1,155 @@
+"""Simulated years of all cells, gross and net of layers with annual terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayestail._arguments import Floats, child_seed
+from bayestail.capital.aggregation.simulation import ranked
+from bayestail.capital.cover.cell_years import CellYears
+from bayestail.capital.cover.design import draw_years
+from bayestail.capital.cover.layer import Layer, has_annual_terms
+from bayestail.capital.model.dependence import BATCHES, Dependence
+
+
+def paid(layer: Layer, claimed: Floats) -> Floats:
+    """Give what a layer pays, before its share, on a year's sum of Z."""
+    return np.clip(claimed - layer.annual_retention, 0, layer.annual_limit)
+
+
+@dataclass(frozen=True)
+class Years:
+    """The cells' totals as (cell, year): gross, net, and `least`, which ignores annual terms.
+
+    `claimed` has each layer's Z as (its cells, year).
+    """
+
+    gross: Floats
+    least: Floats
+    net: Floats
+    weights: Floats
+    claimed: Sequence[Floats] = ()
+
+    def part(self, years: slice | np.ndarray) -> "Years":
+        """Take some of the years, to stand for all."""
+        weights = self.weights[years]
+        totals = (each[:, years] for each in (self.gross, self.least, self.net))
+        return Years(*totals, weights * (self.weights.size / weights.size))  # type: ignore[call-arg]
+
+    def batch(self, index: int) -> "Years":
+        """Take one of the independent sets of years."""
+        size = self.weights.size // BATCHES
+        return self.part(slice(index * size, (index + 1) * size))
+
+
+def _net(
+    layers: Sequence[Layer],
+    places: Sequence[Sequence[int]],
+    own: Sequence[Floats],
+    claimed: Sequence[Floats],
+    weights: Floats,
+) -> Years:
+    """Divide what each layer pays among its cells, in proportion to their claims on it."""
+    gross = np.array([each[0] for each in own])
+    least = gross.copy()
+    for layer, cells, claims in zip(layers, places, claimed, strict=True):
+        least[cells] -= layer.share * claims
+    np.maximum(least, 0, out=least)
+    net = least.copy()
+    for layer, cells, claims in zip(layers, places, claimed, strict=True):
+        if has_annual_terms(layer):
+            total = claims.sum(axis=0)
+            unpaid = layer.share * (total - paid(layer, total))
+            net[cells] += unpaid if len(cells) == 1 else claims * (unpaid / (total + 1e-300))
+    return Years(gross, least, net, weights, claimed)
+
+
+class YearSource:
+    """Makes the same `count` years for each draw. `places` lists each layer's cells."""
+
+    def __init__(
+        self,
+        cells: Sequence[CellYears],
+        layers: Sequence[Layer],
+        dependence: Dependence,
+        leads: Floats,
+        speeds: Floats,
+        count: int,
+        seed: int,
+    ) -> None:
+        self._cells, self._layers = cells, layers
+        self.places = [
+            [i for i, cell in enumerate(cells) if each in cell.layers] for each in layers
+        ]
+        ranks, is_mixed = [cell.ranks for cell in cells], [cell.is_mixed for cell in cells]
+        shared = (own for x, own in zip(layers, self.places, strict=True) if has_annual_terms(x))
+        self._sharing = {cell for own in shared if len(own) > 1 for cell in own}
+        self._tails: Floats | None = None
+        if dependence.kind == "independent":
+            self._designs, self._joint_weights = draw_years(
+                ranks, is_mixed, leads, speeds, count, seed
+            )
+            self._weights = [self._joint_weights] * len(cells)
+            return
+        apart = [
+            draw_years(
+                [ranks[i]], [is_mixed[i]], np.ones(1), np.ones(1), count, child_seed(seed, i)
+            )
+            for i in range(len(cells))
+        ]
+        self._designs, self._weights = [own[0][0] for own in apart], [own[1] for own in apart]
+        tails, self._joint_weights = replace(dependence, scenarios=count).draw(len(cells), seed)
+        # Sorted look-ups are several times quicker.
+        order = tails.reshape(len(cells), BATCHES, -1).argsort()
+        self._tails = np.take_along_axis(tails.reshape(order.shape), order, -1)
+        self._unsorted = (order.argsort() + order.shape[-1] * np.arange(BATCHES)[:, None]).reshape(
+            tails.shape
+        )
+
+    def simulate(self, draw: int) -> list[Floats]:
+        """Give each cell's total and claims, before any dependence."""
+        return [c.simulate(draw, d) for c, d in zip(self._cells, self._designs, strict=True)]
+
+    def alone(self, cell: int, own: Floats) -> Years:
+        """Give the years of a cell that has its layers to itself."""
+        layers = self._cells[cell].layers
+        return _net(layers, [[0]] * len(layers), [own], own[1:, None], self._weights[cell])
+
+    def _ranked(self, cell: int, totals: Floats) -> np.ndarray:
+        """Pick for each of the copula's years the cell's own year of that rank, batch by batch."""
+        assert self._tails is not None
+        picks, weights = [], self._weights[cell].reshape(BATCHES, -1)
+        for batch, own in enumerate(totals.reshape(BATCHES, -1)):
+            order, _, _, above = ranked(own, weights[batch])
+            places = np.searchsorted(above[:-1], self._tails[cell, batch] / BATCHES)
+            picks.append(order[places] + batch * own.size)
+        return np.concatenate(picks)[self._unsorted[cell]]
+
+    def _joined(self, own: Sequence[Floats]) -> Years:
+        claimed = [
+            np.array([own[i][1 + self._cells[i].layers.index(layer)] for i in cells])
+            for layer, cells in zip(self._layers, self.places, strict=True)
+        ]
+        return _net(self._layers, self.places, own, claimed, self._joint_weights)
+
+    def together(self, own: Sequence[Floats]) -> Years:
+        """Join the cells.
+
+        A copula ranks each cell by its net total or, if it shares annual terms, by its gross one:
+        years that use up a shared limit look ordinary in a cell that has that limit to itself.
+        """
+        if self._tails is None:
+            return self._joined(own)
+        picked, gross, least = [], [], []
+        for cell, sums in enumerate(own):
+            alone, by_gross = self.alone(cell, sums), self._ranked(cell, sums[0])
+            by_least = by_net = self._ranked(cell, alone.least[0]) if len(sums) > 1 else by_gross
+            if cell in self._sharing:
+                by_net = by_gross
+            elif any(map(has_annual_terms, self._cells[cell].layers)):
+                by_net = self._ranked(cell, alone.net[0])
+            picked.append(sums.take(by_net, axis=1))
+            gross.append(sums[0, by_gross])
+            least.append(alone.least[0, by_least])
+        return replace(self._joined(picked), gross=np.array(gross), least=np.array(least))
