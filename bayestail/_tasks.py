@@ -1,13 +1,18 @@
 """Work in parts: blocks, and independent tasks here or on an executor, with progress."""
 
+import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from bayestail._errors import InputError
 
-_SECONDS_BETWEEN_LINES = 5.0
+_SECONDS_TO_FIRST_LINE, _SECONDS_BETWEEN_LINES = 2.0, 5.0
+_THREADS = "BAYESTAIL_THREADS"
+_worker = threading.local()
 
 
 def blocks(count: int, size: int) -> Iterator[slice]:
@@ -27,31 +32,59 @@ def with_progress[T](items: Iterable[T], total: int, label: str | None) -> Itera
         yield from track(items, label, total, console=Console(stderr=True), transient=True)
     else:
         # A log or a notebook cannot redraw a bar, so it gets a line now and then.
-        last = time.monotonic()
+        due = time.monotonic() + _SECONDS_TO_FIRST_LINE
         for done, item in enumerate(items, start=1):
-            if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+            if time.monotonic() > due:
                 print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
-                last = time.monotonic()
+                due = time.monotonic() + _SECONDS_BETWEEN_LINES
             yield item
 
 
+def thread_count() -> int:
+    """Give the number of threads to work in: one in a task, which has neighbours already."""
+    if getattr(_worker, "is_busy", False):
+        return 1
+    if given := os.environ.get(_THREADS):
+        if not given.isdecimal() or not int(given):
+            raise InputError(f"{_THREADS} is {given!r}. Set it to a whole number of 1 or more.")
+        return int(given)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _as_task[T, R](function: Callable[[T], R], task: T) -> R:
+    before, _worker.is_busy = getattr(_worker, "is_busy", False), True
+    try:
+        return function(task)
+    finally:
+        _worker.is_busy = before
+
+
 def run_tasks[T, R](
-    function: Callable[[T], R], tasks: Sequence[T], executor: Any = None, label: str | None = None
+    function: Callable[[T], R],
+    tasks: Sequence[T],
+    executor: Any = None,
+    label: str | None = None,
+    *,
+    threads: bool = True,
 ) -> list[R]:
     """Apply a function to each task and return the results in order.
 
-    `executor` is None, a `concurrent.futures` executor or a Dask client. Each task must carry
-    its own seed, so that the results do not depend on where it ran.
+    `executor` is a `concurrent.futures` executor or a Dask client. Without one the tasks run in
+    `threads`, which pays only for those that spend their time outside the interpreter. Each task
+    must carry its own seed, so that the results do not depend on where it ran.
     """
     if executor is None:
-        return list(with_progress(map(function, tasks), len(tasks), label))
+        if (count := min(thread_count() if threads else 1, len(tasks))) < 2:
+            return list(with_progress(map(function, tasks), len(tasks), label))
+        with ThreadPoolExecutor(count) as pool:
+            return run_tasks(function, tasks, pool, label)
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
         raise InputError(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
         )
-    futures = [executor.submit(function, task) for task in tasks]
+    futures = [executor.submit(_as_task, function, task) for task in tasks]
     try:
         return list(with_progress((future.result() for future in futures), len(tasks), label))
     finally:

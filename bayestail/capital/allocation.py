@@ -43,7 +43,8 @@ def allocate_capital(
         every cell rests on judgements.
     judgements
         A list of `Judgement` in years. Two or more at different amounts define a cell that has no
-        losses. It counts losses from the lowest of them up, unless `threshold` names that cell.
+        losses. It counts losses from the lowest of them up, unless `threshold` names that cell or
+        no cell has losses.
     recording
         A `Recording`, for all cells or in a dictionary by cell.
     threshold, upper_bound
@@ -60,7 +61,8 @@ def allocate_capital(
     sampler, draws, chains, random_seed, progressbar
         As in `bayestail.fit`. Pooled cells and a shared uncertain H always use NUTS.
     executor
-        A `concurrent.futures` executor or a Dask client on which to fit separate cells.
+        A `concurrent.futures` executor or a Dask client on which to fit separate cells and add them
+        up. Without one, the adding up uses every core.
 
     Examples
     --------
@@ -75,6 +77,8 @@ def allocate_capital(
     copula = copula.checked(list(plan.cells))
     estimates = estimate(plan, executor=executor, progressbar=progressbar)
     findings = check_estimates(estimates)
-    record = aggregate(estimates, copula, settings, findings, progressbar)
+    record = aggregate(
+        estimates, copula, settings, findings, progressbar=progressbar, executor=executor
+    )
     warn(record.findings)
     return Capital(record)

@@ -1,8 +1,10 @@
 """The plain record of a capital study, and the figures that are read off it."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,10 @@ from bayestail._arguments import Floats, child_seed
 from bayestail._errors import InputError, unknown_choice
 from bayestail._findings import Finding, worst_first
 from bayestail.capital.aggregation.figures import AGGREGATION_CODES, Aggregation
-from bayestail.capital.aggregation.layout import HEADLINE_CHANCE, PREFIXES
+from bayestail.capital.aggregation.layout import HEADLINE_CHANCE, PREFIXES, AnnualFigures
 from bayestail.capital.checks.together import DEPENDENCE_CODES, check_independence
+from bayestail.capital.cover.layer import Layer, programme
+from bayestail.capital.cover.net import LAYER_MEANS, check_starts, net_of
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import COPULA_STREAM, Estimates
 from bayestail.capital.model.plan import Plan
@@ -28,7 +32,10 @@ _TOTALS = (*PREFIXES, "unexpected_loss", *(f"{p}_diversification_benefit" for p 
 
 @dataclass(frozen=True, eq=False)
 class CapitalRecord:
-    """All that a capital result knows. `stored` is what its file held, if it was loaded."""
+    """All that a capital result knows. `stored` is what its file held, if it was loaded.
+
+    With `layers` the figures are net of them, and `before_cover` is the gross result.
+    """
 
     source: Estimates | StatedCells
     dependence: Dependence
@@ -38,6 +45,13 @@ class CapitalRecord:
     grid_error: float
     findings: tuple[Finding, ...]
     stored: xr.DataTree | None = None
+    layers: tuple[Layer, ...] = ()
+    before_cover: "CapitalRecord | None" = None
+
+    @property
+    def gross(self) -> "CapitalRecord":
+        """The result without any layers."""
+        return self.before_cover or self
 
     @property
     def cells(self) -> tuple[str, ...]:
@@ -97,13 +111,31 @@ class CapitalRecord:
         """Each cell's law above its threshold."""
         return self.stated.laws() if self.stated else {n: f.law.tail for n, f in self.fits.items()}
 
-    def exceedance_probability(self, amounts: Floats) -> Floats:
-        """Give the chance that a year's total exceeds each amount, over (chain, draw, amount)."""
+    @property
+    def counted_from(self) -> dict[str, float]:
+        """The least loss that is counted in each cell."""
+        floors = {name: float(np.max(law.threshold)) for name, law in self.laws.items()}
+        observed = {} if self.stated else self.estimates.plan.observed
+        return floors | {name: cell.split.counts_from for name, cell in observed.items()}
+
+    def aggregation(self, most: int | None = None, **how: Any) -> Aggregation:
+        """Give the way to further gross figures, of all draws or of at `most` so many."""
+        cells = self.source.cells()
+        if is_thinned := most and most < self.posterior["median_loss"].size:
+            cells = {name: cell.thinned(most) for name, cell in cells.items()}
         seed = child_seed(self.settings.random_seed, COPULA_STREAM)
-        year = Aggregation(self.source.cells(), self.settings.levels, self.dependence, seed)
-        return year.exceedance_probability(amounts).reshape(
-            *self.posterior["median_loss"].shape, -1
-        )
+        year = Aggregation(cells, self.settings.levels, self.dependence, seed, **how)
+        if not is_thinned:
+            year.recall(self.gross.posterior, self.gross.predictive, self.gross.grid_error)
+        return year
+
+    def exceedance_probability(self, amounts: Floats, most: int | None = None) -> Floats:
+        """Give the chance that a year's total exceeds each amount, over (chain, draw, amount).
+
+        If at `most` so many draws are wanted, they come as one chain.
+        """
+        chances = net_of(self.aggregation(most), self.layers).exceedance_probability(amounts)
+        return chances[None] if most else chances.reshape(*self.posterior["median_loss"].shape, -1)
 
     @cached_property
     def years_between_exceedances(self) -> dict[float, float]:
@@ -141,6 +173,13 @@ class CapitalRecord:
                 rows[row] = self.posterior[name].sel(cell | {"level": level}).values
                 if name in averaged:
                     predictive[row] = float(averaged[name].sel(cell | {"level": level}))
+        for layer in self.layers:
+            own = self.posterior.sel(layer=layer.name)
+            for name in LAYER_MEANS:
+                rows[label(name, layer.name)] = own[name].values
+                predictive[label(name, layer.name)] = float(own[name].mean())
+            for name, level in itertools.product(("var_saved", "es_saved"), self.settings.levels):
+                rows[label(name, layer.name, level)] = own[name].sel(level=level).values
         table = summarise(rows, interval)
         table.insert(3, "predictive", pd.Series(predictive))
         return table.rename_axis("annual")
@@ -176,23 +215,47 @@ class CapitalRecord:
         return pd.DataFrame(columns, index=pd.Index(self.cells, name="cell"))
 
 
+def _figures(year: AnnualFigures, shape: tuple[int, ...]) -> tuple[xr.Dataset, xr.Dataset, float]:
+    posterior = year.everything(dict(zip(SAMPLE_DIMS, shape, strict=True)))
+    return posterior, year.predictive(), year.grid_error
+
+
 def aggregate(
     source: Estimates | StatedCells,
     dependence: Dependence,
     settings: Settings,
     findings: Iterable[Finding],
-    progressbar: bool,
+    **how: Any,
 ) -> CapitalRecord:
-    """Push every draw of the cells through the annual total. `findings` are of the estimates."""
+    """Push every draw of the cells through the annual total. `findings` are of the estimates.
+
+    `how` has the `progressbar` and the `executor`.
+    """
     shape = (1, 1) if isinstance(source, StatedCells) else (settings.chains, settings.draws)
     seed = child_seed(settings.random_seed, COPULA_STREAM)
-    year = Aggregation(source.cells(), settings.levels, dependence, seed, progressbar=progressbar)
-    posterior = year.everything(dict(zip(SAMPLE_DIMS, shape, strict=True)))
-    predictive = year.predictive()
+    year = Aggregation(source.cells(), settings.levels, dependence, seed, **how)
+    figures = _figures(year, shape)
     found = [each for each in findings if each.code not in (*AGGREGATION_CODES, *DEPENDENCE_CODES)]
     found += year.findings()
     if isinstance(source, Estimates) and dependence.kind == "independent":
         found += check_independence(source.plan)
-    return CapitalRecord(
-        source, dependence, settings, posterior, predictive, year.grid_error, worst_first(found)
-    )
+    return CapitalRecord(source, dependence, settings, *figures, worst_first(found))
+
+
+def covered(gross: CapitalRecord, given: Any, **how: Any) -> CapitalRecord:
+    """Take a programme of layers off a gross result."""
+    if not (layers := programme(given, gross.cells)):
+        return gross
+    year = net_of(gross.aggregation(**how), layers)
+    figures = _figures(year, gross.posterior["median_loss"].shape)
+    own = [*year.findings(), *check_starts(layers, gross.counted_from)]
+    # The gross figures are shown beside the net ones, so what is wrong with them still counts.
+    failed = {each.code for each in own if each.message}
+    kept = [
+        f
+        for f in gross.findings
+        if f.code not in AGGREGATION_CODES or (f.message and f.code not in failed)
+    ]
+    own = [each for each in own if each.code not in {f.code for f in kept}]
+    facts = gross.source, gross.dependence, gross.settings, *figures, worst_first([*kept, *own])
+    return CapitalRecord(*facts, layers=layers, before_cover=gross)

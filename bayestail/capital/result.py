@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -19,9 +20,11 @@ from bayestail._storage.trees import as_tree, save_tree
 from bayestail.capital.aggregation.layout import PREFIXES
 from bayestail.capital.backtest.result import Backtest
 from bayestail.capital.backtest.running import run_backtest
+from bayestail.capital.cover.layer import Layer, listed, stated
 from bayestail.capital.model.dependence import Dependence
-from bayestail.capital.record import CapitalRecord, aggregate
+from bayestail.capital.record import CapitalRecord, aggregate, covered
 from bayestail.capital.stored import capital_nodes
+from bayestail.capital.stress import reverse_stress
 from bayestail.capital.tables import capital_overview
 from bayestail.inference.bands import CredibleInterval, label
 from bayestail.inference.fit.idata import over_draws
@@ -44,6 +47,8 @@ class Capital(Front[CapitalRecord]):
         As computed.
     fits
         The severity fit of each cell.
+    layers
+        The cover that the figures are net of; see `net_of`.
     prices_of
         The year whose prices all amounts are in, or None if they are not indexed.
     warnings
@@ -56,6 +61,7 @@ class Capital(Front[CapitalRecord]):
         self.levels = record.settings.levels
         self.random_seed = record.settings.random_seed
         self.fits = {name: Fit(fit) for name, fit in record.fits.items()}
+        self.layers = record.layers
         self.prices_of = record.prices_of
         self.warnings = messages(record.findings)
 
@@ -67,6 +73,22 @@ class Capital(Front[CapitalRecord]):
         `predictive` the figures of the law that averages over the draws.
         """
         return as_tree(capital_nodes(self._record), self._record.stored)
+
+    @cached_property
+    def gross(self) -> "Capital":
+        """The result before any layers."""
+        return Capital(self._record.gross) if self.layers else self
+
+    def net_of(self, layers: Sequence[Layer], *, progressbar: bool = True) -> "Capital":
+        """Give the capital net of insurance or reinsurance, without fitting again.
+
+        The layers join any that this result is already net of. The posterior and the summary also
+        have each one's `expected_recovery`, `reach_probability` and `exhaustion_probability`, and
+        `var_saved` and `es_saved`: how much higher the figure would be without that layer.
+        """
+        new = covered(self._record.gross, [*self.layers, *listed(layers)], progressbar=progressbar)
+        warn(new.findings)
+        return Capital(new)
 
     def summary(self, ci_prob: float | None = None, ci_kind: str | None = None) -> pd.DataFrame:
         """Tabulate the median, interval and predictive value of each total and contribution."""
@@ -105,6 +127,18 @@ class Capital(Front[CapitalRecord]):
         points = as_amounts(amounts)
         chances = self._record.exceedance_probability(points)
         return over_draws("exceedance_probability", chances, "amount", points)
+
+    def reverse_stress(
+        self, amount: float, ci_prob: float | None = None, ci_kind: str | None = None
+    ) -> pd.DataFrame:
+        """Tabulate how often a year's total exceeds an amount, and what such a year is made of.
+
+        The rows are its `probability`, the same as `once_in_years`, the `largest_loss_share`, and
+        each cell's `share`. Shares are means over those years; that of the largest single loss is
+        taken before any cover. The column `predictive` counts the uncertainty of the parameters.
+        """
+        table = reverse_stress(self._record, amount, CredibleInterval.of(ci_prob, ci_kind))
+        return priced_frame(table, self.prices_of)
 
     def checks(self) -> pd.DataFrame:
         """List every check that ran, passed or not, with its code, cell, statistic and message."""
@@ -149,10 +183,9 @@ class Capital(Front[CapitalRecord]):
     ) -> "Capital":
         """Add up the same cells under another dependence, without fitting them again."""
         copula = Dependence(dependence, correlation, degrees_of_freedom, scenarios)
-        old = self._record
-        new = aggregate(
-            old.source, copula.checked(self.cells), old.settings, old.findings, progressbar
-        )
+        old, copula = self._record.gross, copula.checked(self.cells)
+        gross = aggregate(old.source, copula, old.settings, old.findings, progressbar=progressbar)
+        new = covered(gross, self.layers, progressbar=progressbar)
         warn(new.findings)
         return Capital(new)
 
@@ -160,6 +193,7 @@ class Capital(Front[CapitalRecord]):
         """Fit the losses up to a date or the end of a year, and predict the years after it.
 
         If `rolling`, each of those years is predicted from a new fit of all the years before it.
+        The losses and the predictions are gross of any layers.
         """
         record = run_backtest(self._record, until, rolling, progressbar)
         warn(record.findings)
@@ -173,15 +207,19 @@ class Capital(Front[CapitalRecord]):
         for measure, level in itertools.product(PREFIXES, self.levels):
             table = self.allocation(level, measure, ci_prob, ci_kind)
             allocation[label(measure, level)] = table.to_dict("index")
-        stated = self._record.stated
+        published = self._record.stated
         fits = {name: fit.to_dict(ci_prob, ci_kind) for name, fit in self.fits.items()}
         facts = {"dependence": str(self._record.dependence), "random_seed": self.random_seed}
         facts |= {"interval": dataclasses.asdict(CredibleInterval.of(ci_prob, ci_kind))}
         facts |= {"summary": summary.to_dict("index"), "allocation": allocation}
         facts["prices_of"] = self.prices_of
-        years = {} if stated else self._record.years_between_exceedances
+        years = {} if published else self._record.years_between_exceedances
         facts["median_var_exceeded_once_in_years"] = {format_level(p): n for p, n in years.items()}
-        facts |= {"cells": stated.parameters if stated else fits, "warnings": self.warnings}
+        facts |= {"cells": published.parameters if published else fits, "warnings": self.warnings}
+        if self.layers:
+            facts["layers"] = list(map(stated, self.layers))
+            gross = self.gross.to_dict(ci_prob, ci_kind)
+            facts["gross"] = {name: gross[name] for name in ("summary", "allocation")}
         return json_ready(facts)
 
     def save(self, path: PathLike) -> None:
@@ -225,6 +263,12 @@ class Capital(Front[CapitalRecord]):
 
         level = max(self.levels) if level is None else level
         return plot_allocation(self._record, level, measure, CredibleInterval.of(ci_prob), ax)
+
+    def plot_exceedance(self, ci_prob: float | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Plot the chance that a year's total exceeds each amount, and the years seen."""
+        from bayestail.plots.exceedance import plot_exceedance
+
+        return plot_exceedance(self._record, CredibleInterval.of(ci_prob), ax)
 
     def plot_judgements(self, ci_prob: float | None = None, ax: "Axes | None" = None) -> "Axes":
         """Plot what the data alone, each expert and the two combined say."""

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayestail._formatting import json_ready
 from bayestail._storage.trees import as_json, header, read_findings
+from bayestail.capital.cover.layer import Layer, stated
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import Estimates
 from bayestail.capital.model.frequency import Frequency
@@ -59,6 +60,12 @@ def capital_nodes(capital: CapitalRecord) -> dict[str, xr.Dataset]:
     root = xr.Dataset(attrs=header("capital", capital.settings, capital.findings))
     root.attrs |= {"dependence": as_json(capital.dependence), "grid_error": capital.grid_error}
     nodes = {"": root, "posterior": capital.posterior, "predictive": capital.predictive}
+    if capital.layers:
+        gross = capital.gross
+        root.attrs["layers"] = json.dumps(list(map(stated, capital.layers)))
+        facts = header("capital", gross.settings, gross.findings) | {"grid_error": gross.grid_error}
+        nodes["gross"] = xr.Dataset(attrs=facts)
+        nodes |= {"gross/posterior": gross.posterior, "gross/predictive": gross.predictive}
     if capital.stated:
         root.attrs["stated"] = as_json(capital.stated)
         return nodes
@@ -103,13 +110,16 @@ def read_capital(tree: xr.DataTree) -> CapitalRecord:
     """Recover a capital result."""
     attributes = tree.attrs
     is_stated = "stated" in attributes
-    return CapitalRecord(
-        StatedCells(**json.loads(attributes["stated"])) if is_stated else _read_estimates(tree),
-        Dependence(**json.loads(attributes["dependence"])),
-        read_settings(tree),
-        tree["posterior"].dataset.copy(),
-        tree["predictive"].dataset.copy(),
-        float(attributes["grid_error"]),
-        read_findings(tree),
-        tree,
-    )
+    source = StatedCells(**json.loads(attributes["stated"])) if is_stated else _read_estimates(tree)
+    dependence = Dependence(**json.loads(attributes["dependence"]))
+
+    def record(node: xr.DataTree, **more: Any) -> CapitalRecord:
+        posterior, predictive = (node[name].to_dataset() for name in ("posterior", "predictive"))
+        of_checks = float(node.attrs["grid_error"]), read_findings(node)
+        return CapitalRecord(
+            source, dependence, read_settings(tree), posterior, predictive, *of_checks, **more
+        )
+
+    layers = tuple(Layer(**each) for each in json.loads(attributes.get("layers", "[]")))
+    gross = record(tree.children["gross"]) if layers else None
+    return record(tree, stored=tree, layers=layers, before_cover=gross)

@@ -12,6 +12,7 @@ from bayestail._findings import messages
 from bayestail._formatting import format_amount, format_level
 from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE
 from bayestail.capital.aggregation.layout import PREFIXES
+from bayestail.capital.cover.tables import layers_table, side_by_side
 from bayestail.capital.model.stated import StatedCells
 from bayestail.capital.record import CapitalRecord
 from bayestail.inference.bands import CredibleInterval
@@ -51,6 +52,11 @@ def _headings(capital: CapitalRecord, interval: CredibleInterval) -> list[str]:
 
 def _titled(capital: CapitalRecord, interval: CredibleInterval, title: str) -> str:
     return title if capital.stated else f"{title}, with the {interval}"
+
+
+def net_words(capital: CapitalRecord) -> str:
+    """Give what marks a figure as net, if it is."""
+    return " net of cover" if capital.layers else ""
 
 
 def one_year_in(years: float) -> str:
@@ -121,7 +127,7 @@ def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
     if not capital.stated:
         note += " Predictive figures fold in the uncertainty of the parameters. "
         note += describe_headline(capital, capital.settings.levels) + describe_scope(capital)
-    title = _titled(capital, interval, "Total loss of a year")
+    title = _titled(capital, interval, f"Total loss of a year{net_words(capital)}")
     return Table(title, columns, [row[: len(columns)] for row in rows], note)
 
 
@@ -153,7 +159,7 @@ def allocation_table(
         columns["Predictive"] = summed("predictive", unit, decimals)
     title = (
         f"Allocation of annual {measure_name(measure)} "
-        f"{format_level(level)}{f', in {unit_name}' if unit_name else ''}"
+        f"{format_level(level)}{net_words(capital)}{f', in {unit_name}' if unit_name else ''}"
     )
     rows = list(zip(*columns.values(), strict=True))
     return Table(title, list(columns), rows, note, ends_in_total=True)
@@ -271,9 +277,12 @@ def capital_overview(capital: CapitalRecord, interval: CredibleInterval) -> Over
     """Put together what a capital result prints."""
     level = max(capital.settings.levels)
     tables = [totals_table(capital, interval)]
+    if capital.layers:
+        tables += [side_by_side(capital, interval), layers_table(capital, interval)]
     if len(capital.cells) > 1:
         tables += [allocation_table(capital, interval, measure, level) for measure in PREFIXES]
-    title = f"Annual capital from {describe_source(capital)}, for {capital.dependence}"
+    basis = f"from {describe_source(capital)}, for {capital.dependence}"
+    title = f"Annual capital{net_words(capital)} {basis}"
     blocks = priced(
         [*tables, cells_table(capital, interval), *judgement_tables(capital.fits, interval)],
         capital.prices_of,

@@ -14,6 +14,7 @@ from bayestail.capital.backtest.record import BacktestRecord
 from bayestail.capital.model.counts import Rate, YearlyCounts
 from bayestail.capital.model.plan import SIZES
 from bayestail.capital.record import CapitalRecord
+from bayestail.capital.tables import net_words
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit.tables import measure_name
 from bayestail.plots import style
@@ -34,7 +35,9 @@ def plot_allocation(
     """Plot a bar for each cell."""
     table = capital.allocation(level, measure, interval)
     ax = ax or style.new_figure(*allocation_size(capital)).add_subplot()
-    style.prepared(ax, f"Annual {measure_name(measure)} {format_level(level)} by cell")
+    style.prepared(
+        ax, f"Annual {measure_name(measure)} {format_level(level)}{net_words(capital)} by cell"
+    )
     amounts = table["allocated"].to_numpy()
     order, places = np.argsort(amounts), np.arange(len(table))
     widths = np.where(np.isfinite(amounts), amounts, np.nan)[order]

@@ -1,5 +1,6 @@
 """Figures of a sensitivity study."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,8 @@ def plot_tornado(study: SensitivityRecord, measure: str, ax: Axes | None = None)
                 change = signed(row[f"{end}_change"]) + (
                     " (noise)" if row["within_mc_error"] else ""
                 )
-                text = f"{change}\n{row[f'{end}_scenario'][:32]}"
+                name = textwrap.shorten(row[f"{end}_scenario"], 42, placeholder=" …")
+                text = f"{change}\n{name}"
                 align = "left" if side > 0 else "right"
                 look: Any = {"textcoords": "offset points", "ha": align, "va": "center", "size": 8}
                 ax.annotate(style.literal(text), (row[end], place), (4 * side, 0), **look)
@@ -123,7 +125,11 @@ def plot_scenarios(study: SensitivityRecord, measure: str, interval: CredibleInt
     ax.scatter(median, places, 14, colours, zorder=3)
     ax.plot(high[np.isinf(band[2])], places[np.isinf(band[2])], ">", color=style.GREY)
     ax.axvline(median[0], color=style.INK, linewidth=0.7, linestyle="--")
-    ax.set_yticks(places, [style.literal(name[:45]) for name in ran.index], fontsize=8.5)
+    ax.set_yticks(
+        places,
+        [style.literal(textwrap.shorten(name, 55, placeholder=" …")) for name in ran.index],
+        fontsize=8.5,
+    )
     note = "An arrow stands for infinity" if np.isinf(band).any() else ""
     ax.set(xscale=_scale(measure, band), ylim=(-len(ran), 1), xlabel=note)
     style.amount_ticks(ax.xaxis)

@@ -14,6 +14,7 @@ from bayestail._findings import messages
 from bayestail._formatting import counted, format_amount, format_level, format_share
 from bayestail.capital import tables
 from bayestail.capital.aggregation.layout import PREFIXES
+from bayestail.capital.cover.tables import layers_table, side_by_side
 from bayestail.capital.record import CapitalRecord
 from bayestail.data.recorded.wording import describe_recording
 from bayestail.inference.bands import CredibleInterval
@@ -49,7 +50,7 @@ def _key_figures(
 ) -> Iterator[KeyFigure]:
     at, predictive = capital.posterior.sel(level=level), capital.predictive.sel(level=level)
     labels = {
-        "value_at_risk": f"Capital: annual VaR {format_level(level)}",
+        "value_at_risk": f"Capital: annual VaR {format_level(level)}{tables.net_words(capital)}",
         "expected_shortfall": f"Annual ES {format_level(level)}",
         "expected_loss": "Expected annual loss",
     }
@@ -208,6 +209,10 @@ def capital_document(
     """Put the report together."""
     totals = [tables.totals_table(capital, interval), tables.cross_check_table(capital)]
     sections = [Section("Annual loss", totals)]
+    if capital.layers:
+        sections.append(
+            Section("Cover", [side_by_side(capital, interval), layers_table(capital, interval)])
+        )
     if len(capital.cells) > 1:
         sections.append(_allocation(capital, interval))
     sections += [

@@ -27,6 +27,7 @@ _LOCATIONS = {
 # In standard deviations of the prior. Further out it has no mass left, or means nothing.
 _STEPS = (1, 2, 3, 4, 8, 16)
 _MOST_REFINEMENTS = 5
+_MOST_UNDER_FLOOR = 4
 # A median this near the amount is within the Monte Carlo error of most studies.
 _NEAR = 0.005
 
@@ -36,7 +37,8 @@ class Decision:
     """The claim that a measure is under an amount.
 
     The prior's centre has to move by `shift` for the median to cross it. That is NaN if it does not
-    cross within `reach`, the furthest move that could be tried.
+    cross within `reach`, the furthest move that could be tried. `spread` is the prior's standard
+    deviation, and NaN if the cells differ in it.
     """
 
     amount: float
@@ -60,11 +62,12 @@ def _centre_and_spread(prior: RestrictedPrior) -> tuple[float, float]:
 
 def shifted(prior: RestrictedPrior, shift: float) -> Prior:
     """Move a prior. One that has no location gives way to the normal of its centre and width."""
-    stated = prior.prior
+    stated, (centre, spread) = prior.prior, _centre_and_spread(prior)
+    # A narrow prior in one cell waits under its floor while those of the others move on.
+    shift = max(shift, min(prior.parameter.floor - _MOST_UNDER_FLOOR * spread - centre, 0))
     if isinstance(stated, Prior) and (moving := _LOCATIONS.get(stated.distribution)):
         moved = {name: x + shift * (name in moving) for name, x in stated.parameters.items()}
         return Prior(stated.distribution, **moved)
-    centre, spread = _centre_and_spread(prior)
     return Prior("Normal", mu=centre + shift, sigma=spread)
 
 
@@ -76,7 +79,8 @@ def break_even(
         raise unknown_choice("decision_measure", decision.measure, baseline.measures)
     shape = next(iter(subject.problems.values())).law.parameters[0].name
     priors = {cell: problem.priors[shape] for cell, problem in subject.problems.items()}
-    spread = float(np.median([_centre_and_spread(each)[1] for each in priors.values()]))
+    spreads = [_centre_and_spread(each)[1] for each in priors.values()]
+    unit, spread = float(np.median(spreads)), float(spreads[0]) if not np.ptp(spreads) else math.nan
 
     def gap(outcome: Outcome) -> float:
         median = np.median(outcome.measures.get(decision.measure, np.nan))
@@ -91,8 +95,8 @@ def break_even(
     for direction in (1, -1) if start < 0 else (-1, 1):
         near = 0.0, start
         for step in _STEPS:
-            shift = direction * step * spread
-            if math.isnan(found := gap(attempt(shift))):
+            shift = direction * step * unit
+            if math.isnan(found := gap(attempt(shift))) or found == near[1]:
                 break
             reach = shift if reach * direction >= 0 else reach
             if found * start <= 0:

@@ -78,7 +78,10 @@ def execute(
     """Run the listed scenarios, and the wanted parts that follow from them."""
 
     def run(function: Any, tasks: Sequence[Scenario], title: str) -> list[Outcome]:
-        return run_tasks(function, tasks, executor, title if progressbar and tasks else None)
+        label = title if progressbar and tasks else None
+        return run_tasks(
+            function, tasks, executor, label, threads=isinstance(subject, CapitalSubject)
+        )
 
     unfitted = partial(run_without_refit, subject, laws)
     start = Scenario(BASELINE, BASELINE, {}, threshold=str(subject.thresholds.get("", "")))

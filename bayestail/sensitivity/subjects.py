@@ -13,6 +13,8 @@ from bayestail._errors import InputError
 from bayestail._findings import Finding, shared_out
 from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.checks.running import of_fits
+from bayestail.capital.cover.layer import Layer
+from bayestail.capital.cover.net import net_of
 from bayestail.capital.model.counts import Rate
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import COPULA_STREAM, Severities, fit_severities
@@ -122,6 +124,7 @@ class CapitalSubject(Subject):
     plan: Plan | None
     frequencies: Mapping[str, Frequency]
     dependence: Dependence
+    layers: Sequence[Layer]
 
     def _changed(self, problems: Problems) -> Plan:
         if self.plan is None:
@@ -152,7 +155,9 @@ class CapitalSubject(Subject):
         cells = {name: self.frequencies[name].cell(law) for name, law in laws.items()}
         size = next(iter(cells.values())).rate.size
         seed = child_seed(self.settings.random_seed, COPULA_STREAM)
-        aggregation = Aggregation(cells, self.settings.levels, self.dependence, seed)
+        aggregation = net_of(
+            Aggregation(cells, self.settings.levels, self.dependence, seed), self.layers
+        )
         year = aggregation.allocation({"draw": size})
         if aggregation.grid_error > 0.02:
             raise InputError(
@@ -210,6 +215,7 @@ def subject_of(
         plan=plan,
         frequencies=frequencies,
         dependence=result.dependence,
+        layers=result.layers,
     )
     return subject, base, laws
 

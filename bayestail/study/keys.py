@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict
 from bayestail._errors import InputError, unknown_choice
 from bayestail._limits import check_limit
 from bayestail._options import Offer, offer
+from bayestail.capital.cover.layer import Layer
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.options import CapitalOptions, Moment
 from bayestail.data.options import Options
@@ -56,10 +57,13 @@ TABLES: dict[str, Any] = {
     ),
     "cells": _table(rate=float, threshold=float, **_PUBLISHED),
     "judgements": _table(offer(Judgement), amount=float),
+    "layers": _table(offer(Layer)),
     "sensitivity": _table(offer(Alternatives)),
 }
 _CELLS = types.GenericAlias(dict, (str, TABLES["cells"]))
-_LISTS = {name: (types.GenericAlias(list, (TABLES[name],)), None) for name in ("judgements",)}
+_LISTS = {
+    name: (types.GenericAlias(list, (TABLES[name],)), None) for name in ("judgements", "layers")
+}
 Study = _table(
     title=(str, ""),
     units=(str, ""),
@@ -135,6 +139,8 @@ def parse_study(content: bytes, name: str) -> Any:
             f"{name} needs either [data] with losses, [[judgements]], or both; or else "
             "[cells.NAME] tables with published parameters."
         )
+    if study.layers and study.data and study.capital is None:
+        raise InputError(f"{name}: [[layers]] are taken off a year's total. Add a [capital] table.")
     if study.cells and study.recording:
         raise InputError(f"{name}: [recording] has no effect on published parameters. Remove it.")
     if study.upper_bound and not study.upper_bound.rationale.strip():

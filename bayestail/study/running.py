@@ -20,6 +20,7 @@ from bayestail._limits import LIMITS
 from bayestail._options import offer
 from bayestail.capital.aggregation.figures import DEFAULT_LEVELS, as_annual_levels
 from bayestail.capital.allocation import allocate_capital
+from bayestail.capital.cover.layer import Layer
 from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.planning import per_cell
 from bayestail.capital.model.stated import StatedCells
@@ -149,12 +150,17 @@ def run_study(
     if study.sensitivity:
         Alternatives(**study.sensitivity.given())
 
+    layers = [Layer(**each.given()) for each in study.layers or ()]
+
     if study.cells:
         say("Computing the annual loss.")
         result: Any = _from_parameters(study)
     else:
         say("Fitting; a new model takes up to a minute to compile.")
         result = _from_losses(study, file.parent, executor, progressbar)
+    if layers:
+        say("Taking off the cover.")
+        result = result.net_of(layers, progressbar=progressbar)
     backtest = None
     if isinstance(result, Capital) and until is not None:
         say("Backtesting.")

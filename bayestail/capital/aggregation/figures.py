@@ -1,7 +1,8 @@
 """The annual figures of a set of cells under a dependence, for each draw and predictively."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,26 @@ from bayestail._arguments import Floats, as_levels
 from bayestail._errors import InputError
 from bayestail._findings import Finding, judged
 from bayestail._formatting import format_level, format_share
-from bayestail._tasks import with_progress
-from bayestail.capital.aggregation import lattice
-from bayestail.capital.aggregation.lattice import TailFigures
-from bayestail.capital.aggregation.layout import AnnualFigures, both_measures, figures_in, stacked
-from bayestail.capital.aggregation.simulation import RankedSample, SimulatedYears
+from bayestail._tasks import blocks, run_tasks
+from bayestail.capital.aggregation.chances import exceedance_probability
+from bayestail.capital.aggregation.layout import AnnualFigures, both_measures, figures_in
+from bayestail.capital.aggregation.quantiles import (
+    Refined,
+    TailFigures,
+    predictive_figures,
+    tail_figures,
+)
+from bayestail.capital.aggregation.simulation import RankedSample, SimulatedYears, quantile_curves
+from bayestail.capital.aggregation.single_loss import large_loss, single_loss_approximation
 from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.dependence import Dependence
 
 DEFAULT_LEVELS = (0.99, 0.995, 0.999)
 DEFAULT_TOLERANCE = 0.005
-AGGREGATION_CODES = ("grid_error", "infinite_annual_mean", "simulation_error", "layer_error")
-_CHANCE_TOLERANCE = 0.02
+AGGREGATION_CODES = ("grid_error", "infinite_annual_mean", "simulation_error")
+# The blocks do not depend on the number of cores, so neither do the figures.
+_DRAWS_IN_A_BLOCK = 512
+_MEDIAN = np.array([0.5])
 _HIGHEST_LEVEL = 0.999999
 _MOST_SIMULATION_ERROR = 0.02
 
@@ -38,6 +47,22 @@ def as_annual_levels(levels: Any) -> tuple[float, ...]:
     return tuple(checked.tolist())
 
 
+def _called[R](task: Callable[[], R]) -> R:
+    return task()
+
+
+def _alone(cell: Cell, levels: Floats, tolerance: float) -> Refined:
+    return tail_figures([cell], levels, large_loss(cell, levels[:, None]), tolerance, False)
+
+
+def _added_up(cells: Sequence[Refined]) -> list[TailFigures]:
+    """Give the figures of comonotonic cells, whose contributions are their own VaR and ES."""
+    quantiles = np.stack([each.value_at_risk for each in cells], axis=-1)
+    shortfalls = np.concatenate([each.es_contribution for each in cells], axis=-1)
+    pairs = zip(quantiles, shortfalls, strict=True)
+    return [TailFigures(var.sum(axis=1), var, es, np.zeros((len(es), 2))) for var, es in pairs]
+
+
 class Aggregation(AnnualFigures):
     """Works out each figure of the annual total when it is first needed."""
 
@@ -49,6 +74,7 @@ class Aggregation(AnnualFigures):
         seed: int,
         tolerance: float = DEFAULT_TOLERANCE,
         progressbar: bool = False,
+        executor: Any = None,
     ) -> None:
         self.names, self.cells, self.levels = list(cells), list(cells.values()), list(levels)
         self.dependence = (
@@ -56,51 +82,90 @@ class Aggregation(AnnualFigures):
             if len(cells) > 1
             else Dependence(scenarios=dependence.scenarios).checked(self.names)
         )
-        self.seed, self.tolerance, self.progressbar = seed, tolerance, progressbar
-        self._grid_error, self._sizes = 0.0, [0] * len(cells)
+        self.seed, self.tolerance = seed, tolerance
+        self.progressbar, self.executor = progressbar, executor
+        self._grid_error, self._size = 0.0, self.cells[0].rate.size
+        count = 2 * math.ceil(self._size / _DRAWS_IN_A_BLOCK / 2) if self._size >= 64 else 1
+        self.rows = list(blocks(self._size, math.ceil(self._size / count)))
 
     def of_cells(self, cells: Sequence[Cell]) -> "Aggregation":
-        """Add up other cells in the same way."""
+        """Add up other cells in the same way. What is known of those that stay is used again."""
         named = dict(zip(self.names, cells, strict=True))
-        return Aggregation(
-            named, self.levels, self.dependence, self.seed, self.tolerance, self.progressbar
-        )
+        how = self.seed, self.tolerance, self.progressbar, self.executor
+        other = Aggregation(named, self.levels, self.dependence, *how)
+        other.blocks = [
+            [
+                old if new is whole else new.of_draws(rows)
+                for new, whole, old in zip(cells, self.cells, block, strict=True)
+            ]
+            for rows, block in zip(self.rows, self.blocks, strict=True)
+        ]
+        return other
 
     def recall(self, posterior: xr.Dataset, predictive: xr.Dataset, grid_error: float) -> None:
         """Take the figures that were worked out before."""
         vars(self).update(figures_in(posterior, predictive))
-        self._grid_error = grid_error
+        self._grid_error, self._mismatch = grid_error, 0.0
 
-    def _steps[T](self, items: Sequence[T], label: str) -> Iterator[T]:
-        return with_progress(items, len(items), label if self.progressbar else None)
+    @cached_property
+    def blocks(self) -> list[list[Cell]]:
+        """The cells in each block of draws, which is one task."""
+        return [[cell.of_draws(rows) for cell in self.cells] for rows in self.rows]
 
-    def _checked(self, figures: TailFigures) -> TailFigures:
-        worst = float(np.nan_to_num(figures.error, nan=np.inf).max())
-        self._grid_error = max(self._grid_error, worst)
-        return figures
+    def run[R](
+        self, tasks: Sequence[Callable[[], R]], label: str, *, here: bool = False
+    ) -> list[R]:
+        """Run tasks on the executor, unless they must stay `here` for what they share."""
+        executor = None if here else self.executor
+        return run_tasks(_called, tasks, executor, label if self.progressbar else None)
 
-    def _alone(self, level: float) -> TailFigures:
-        """Give the figures of comonotonic cells, whose contributions are their own VaR and ES."""
-        figures = []
-        for index, cell in enumerate(self.cells):
-            found, size = lattice.tail_figures([cell], level, self.tolerance)
-            self._sizes[index] = max(self._sizes[index], size)
-            figures.append(self._checked(found))
-        quantiles = stacked(figures, "value_at_risk")
-        errors = stacked(figures, "error").max(axis=1)
-        shortfalls = stacked(figures, "expected_shortfall")
-        return TailFigures(quantiles.sum(axis=1), quantiles, shortfalls, errors)
+    def _by_cell[R](
+        self, task: Callable[[int, Cell], Callable[[], R]], label: str
+    ) -> list[list[R]]:
+        """Run a task for each cell and block, and give each cell's results."""
+        places = range(len(self.cells))
+        found = self.run([task(i, block[i]) for i in places for block in self.blocks], label)
+        return [found[own] for own in blocks(len(found), len(self.blocks))]
+
+    def _checked(self, parts: Sequence[Refined]) -> Refined:
+        refined = Refined.joined(parts)
+        self._grid_error = max(self._grid_error, refined.error)
+        return refined
+
+    def _each_alone(self, levels: Floats) -> list[Refined]:
+        found = self._by_cell(
+            lambda _, cell: partial(_alone, cell, levels, self.tolerance), "Stand-alone figures"
+        )
+        return list(map(self._checked, found))
+
+    def _independent(self, levels: Floats, large: Floats, *, by_cell: bool) -> list[TailFigures]:
+        tasks = [
+            partial(tail_figures, cells, levels, large[:, rows], self.tolerance, by_cell)
+            for rows, cells in zip(self.rows, self.blocks, strict=True)
+        ]
+        return self._checked(self.run(tasks, "Annual loss")).by_level()
+
+    @cached_property
+    def _own(self) -> list[Refined]:
+        return self._each_alone(np.array(self.levels))
 
     @cached_property
     def standalone(self) -> list[TailFigures]:
-        return [self._alone(level) for level in self._steps(self.levels, "Stand-alone figures")]
+        return _added_up(self._own)
+
+    @cached_property
+    def approximations(self) -> Floats:
+        return single_loss_approximation(self.cells, np.array(self.levels)[:, None])
 
     @cached_property
     def years(self) -> SimulatedYears:
         """Joint outcomes of the cells."""
-        if not any(self._sizes):  # the stand-alone figures show how fine each lattice must be
-            self.standalone = [self._alone(level) for level in self.levels]
-        return SimulatedYears(self.cells, self._sizes, self.dependence, self.seed)
+        # The stand-alone figures show how fine each lattice must be.
+        sizes = [int(each.sizes.max()) for each in self._own]
+        curves = self._by_cell(lambda i, cell: partial(quantile_curves, cell, sizes[i]), "Margins")
+        return SimulatedYears(
+            np.stack(list(map(np.vstack, curves)), axis=1), self.dependence, self.seed
+        )
 
     def _simulate(
         self, sample: RankedSample, draws: np.ndarray
@@ -118,18 +183,22 @@ class Aggregation(AnnualFigures):
         by_level = zip(*samples, strict=True)
         return [TailFigures(*map(np.array, zip(*rows, strict=True))) for rows in by_level]
 
+    def _of_samples[R](self, read: Callable[[RankedSample, int], R]) -> list[R]:
+        """Read the simulated years of each draw."""
+        years, _ = self.years, self.standalone
+
+        def task(draw: int) -> R:
+            return read(RankedSample(years.of_draw(draw), years.weights), draw)
+
+        return self.run([partial(task, draw) for draw in range(self._size)], "Copula", here=True)
+
     @cached_property
     def _simulated(self) -> tuple[list[TailFigures], Floats]:
-        """The figures under the copula, whose `error` is that of simulation, and the medians."""
-        rows, medians = [], []
-        for draw in self._steps(range(self.cells[0].rate.size), "Copula"):
-            sample = RankedSample(self.years.of_draw(draw), self.years.weights)
-            rows.append(self._simulate(sample, np.array([draw])))
-            medians.append(sample.quantile(0.5))
-        return self._collect(rows), np.array(medians)
-
-    def _independent(self, level: float) -> TailFigures:
-        return self._checked(lattice.tail_figures(self.cells, level, self.tolerance)[0])
+        """The figures under the copula, and the medians."""
+        found = self._of_samples(
+            lambda sample, draw: (self._simulate(sample, np.array([draw])), sample.quantile(0.5))
+        )
+        return self._collect([rows for rows, _ in found]), np.array([x for _, x in found])
 
     @cached_property
     def totals(self) -> list[TailFigures]:
@@ -137,14 +206,16 @@ class Aggregation(AnnualFigures):
             return self._simulated[0]
         if self.dependence.kind == "comonotonic" or len(self.cells) == 1:
             return self.standalone
-        return [self._independent(level) for level in self._steps(self.levels, "Annual loss")]
+        return self._independent(np.array(self.levels), self.approximations, by_cell=True)
 
     @cached_property
     def median(self) -> Floats:
         if self.dependence.kind == "student-t":
             return self._simulated[1]
-        figures = self._alone if self.dependence.kind == "comonotonic" else self._independent
-        return figures(0.5).value_at_risk
+        if self.dependence.kind == "comonotonic" or len(self.cells) == 1:
+            return _added_up(self._each_alone(_MEDIAN))[0].value_at_risk
+        large = single_loss_approximation(self.cells, _MEDIAN[:, None])
+        return self._independent(_MEDIAN, large, by_cell=False)[0].value_at_risk
 
     @cached_property
     def cell_means(self) -> Floats:
@@ -155,37 +226,28 @@ class Aggregation(AnnualFigures):
         """VaR and ES without their allocation, as (measure, draw, level). This is quicker."""
         if "totals" in vars(self) or self.dependence.kind != "independent" or len(self.cells) == 1:
             return both_measures(self.totals)
-        found = (
-            lattice.tail_figures(self.cells, p, self.tolerance, by_cell=False) for p in self.levels
-        )
-        return both_measures([self._checked(each) for each, _ in found])
+        levels = np.array(self.levels)
+        return both_measures(self._independent(levels, self.approximations, by_cell=False))
 
     @property
     def is_simulated(self) -> bool:
         return self.dependence.kind == "student-t"
 
     def exceedance_probability(self, amounts: Floats) -> Floats:
-        """Give the chance that the total exceeds each amount, as (draw, amount)."""
         if self.dependence.kind == "independent":
-            chances = [
-                lattice.exceedance_probability(self.cells, x, _CHANCE_TOLERANCE) for x in amounts
-            ]
-            return np.column_stack(chances)
-        years, draws = self.years, range(self.cells[0].rate.size)
-        samples = (RankedSample(years.of_draw(draw), years.weights) for draw in draws)
-        return np.array([[sample.chance_above(x) for x in amounts] for sample in samples])
+            tasks = [partial(exceedance_probability, cells, amounts) for cells in self.blocks]
+            return np.vstack(self.run(tasks, "Chances"))
+        return np.array(self._of_samples(lambda sample, _: sample.chances_above(amounts)))
 
     @cached_property
     def predicted(self) -> list[TailFigures]:
         if self.dependence.kind != "independent":
             return self._collect([self._simulate(*self._predictive_sample)])
-        figures = []
-        for level, guess in zip(
-            self._steps(self.levels, "Predictive figures"), self.medians_of_var, strict=True
-        ):
-            found = lattice.predictive_figures(self.cells, level, guess, self.tolerance)
-            figures.append(self._checked(found))
-        return figures
+        # The draws with the heaviest tails pull that law's VaR above their median.
+        guess = np.array([np.quantile(each.value_at_risk, 0.6) for each in self.totals])
+        label = "Predictive figures" if self.progressbar else None
+        found = predictive_figures(self.blocks, np.array(self.levels), guess, self.tolerance, label)
+        return self._checked([found]).by_level()
 
     @cached_property
     def _predictive_sample(self) -> tuple[RankedSample, np.ndarray]:
@@ -195,14 +257,18 @@ class Aggregation(AnnualFigures):
     def predictive_chances(self, amounts: Floats) -> Floats:
         if self.dependence.kind == "independent":
             return self.exceedance_probability(amounts).mean(axis=0)
-        return np.array([self._predictive_sample[0].chance_above(x) for x in amounts])
+        return self._predictive_sample[0].chances_above(amounts)
+
+    @cached_property
+    def _mismatch(self) -> float:
+        """The largest relative error of the tabulated means."""
+        tabulated = np.hstack([[cell.mean for cell in cells] for cells in self.blocks])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return float(np.nan_to_num(abs(tabulated.T / self.cell_means - 1)).max())
 
     @property
     def grid_error(self) -> float:
-        """The largest estimated relative error of the lattices used so far, tables included."""
-        with np.errstate(invalid="ignore", divide="ignore"):
-            mismatch = [np.nan_to_num(abs(cell.mean / cell.exact_mean - 1)) for cell in self.cells]
-        return max(self._grid_error, float(np.max(mismatch)))
+        return max(self._grid_error, self._mismatch)
 
     def findings(self) -> Iterator[Finding]:
         """Say where the figures computed so far fall short."""

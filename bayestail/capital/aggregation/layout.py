@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayestail._arguments import Floats
 from bayestail._findings import Finding, judged
-from bayestail.capital.aggregation.lattice import TailFigures, single_loss_approximation
+from bayestail.capital.aggregation.quantiles import TailFigures
 from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.dependence import Dependence
 
@@ -68,6 +68,7 @@ def figures_in(posterior: xr.Dataset, predictive: xr.Dataset) -> dict[str, Any]:
         "standalone": by_level(posterior, *(f"standalone_{measure}" for measure in PREFIXES)),
         "predicted": by_level(predictive, "var_contribution", "es_contribution"),
         "median": posterior["median_loss"].values.ravel(),
+        "cell_means": posterior["cell_expected_loss"].values.reshape(-1, posterior.sizes["cell"]),
     }
 
 
@@ -98,6 +99,11 @@ class AnnualFigures(ABC):
     @abstractmethod
     def median(self) -> Floats:
         """The median year of each draw."""
+
+    @property
+    @abstractmethod
+    def approximations(self) -> Floats:
+        """The single-loss approximation of VaR, as (level, draw)."""
 
     @property
     @abstractmethod
@@ -156,11 +162,10 @@ class AnnualFigures(ABC):
 
     def everything(self, sizes: Mapping[str, int]) -> xr.Dataset:
         """Give every figure of every draw."""
-        approximations = [single_loss_approximation(self.cells, p) for p in self.levels]
         variables: Variables = {
             "median_loss": ((), self.median),
             "cell_expected_loss": (("cell",), self.cell_means),
-            "single_loss_approximation": (("level",), np.column_stack(approximations)),
+            "single_loss_approximation": (("level",), self.approximations.T),
         }
         for measure, prefix in PREFIXES.items():
             alone = stacked(self.standalone, f"{prefix}_contribution")
@@ -180,7 +185,7 @@ class AnnualFigures(ABC):
     def predictive(self) -> xr.Dataset:
         """Give the `predicted` figures, and that law's chance of a year above the median VaR."""
         variables = _allocation(self.predicted)
-        if self.predicted[0].error.ndim > 1:
+        if self.is_simulated or self.dependence.kind != "independent":
             variables |= _simulation_errors(self.predicted)
         variables[HEADLINE_CHANCE] = ("level",), self.predictive_chances(self.medians_of_var)[None]
         return self.dataset(variables, {})

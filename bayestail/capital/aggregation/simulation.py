@@ -1,13 +1,11 @@
 """The annual total of dependent cells: exact margins, joined by simulation."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import expit, logit
 
 from bayestail._arguments import Floats
-from bayestail._tasks import blocks
-from bayestail.capital.aggregation import lattice
+from bayestail.capital.aggregation.lattice import HIGHEST, lay
+from bayestail.capital.aggregation.single_loss import large_loss, rough_quantile
 from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.dependence import BATCHES, Dependence
 from bayestail.tails.compiling import compiled
@@ -15,49 +13,56 @@ from bayestail.tails.compiling import compiled
 # The log odds of the levels at which each cell's quantiles are kept: from 0.1% to 1 − 1e-8.
 _LOG_ODDS = np.linspace(-7, 18.5, 640)
 _GROWTH = 5.0
-_LEAST_SIZE = 2048
+_LEAST_SIZE, _MOST_SIZE = 2048, 2**16
 _PREDICTIVE_YEARS = 2**19
 # The contributions to VaR average over years whose tail probability is within this factor.
 _WINDOW = 1.25
+# Sums this close are not told apart by `ranked`.
+_TIE = 1e-6
 
 
 def quantile_curves(cell: Cell, size: int) -> Floats:
     """Tabulate the quantiles of a cell's total in each draw, on lattices of growing length."""
-    levels, size = expit(_LOG_ODDS), max(size, _LEAST_SIZE)
+    levels, size = expit(_LOG_ODDS), min(max(size, _LEAST_SIZE), _MOST_SIZE)
     chance_of_zero = np.exp(cell.log_chance_of_none())
     curves = np.where(levels <= chance_of_zero[:, None], 0.0, np.nan)
-    lengths = 2 * lattice.rough_quantile([cell], (1 + chance_of_zero) / 2)
-    usable = int(lattice.HIGHEST * size)
-    points = np.arange(usable) + 0.5
+    lengths = 2 * rough_quantile([cell], large_loss(cell, (1 + chance_of_zero) / 2))
     while (rows := np.flatnonzero(np.isnan(curves[:, -1]) & (lengths < 1e290))).size:
-        for part in blocks(rows.size, lattice.VALUES_AT_ONCE // size):
-            mass = lattice.convolve([cell], rows[part], lengths[rows[part]], size, by_cell=False)[
-                0, :, :usable
-            ]
-            for row, cdf in zip(
-                rows[part], np.maximum.accumulate(mass.cumsum(axis=1), axis=1), strict=True
-            ):
-                missing = np.isnan(curves[row])
-                curves[row, missing] = (
-                    np.interp(levels[missing], cdf, points, right=np.nan) * lengths[row] / size
-                )
+        for block, lattice in lay([cell], rows, lengths[rows], size):
+            _fill(curves, rows[block], levels, lattice.mass, lattice.steps)
         lengths[rows] *= _GROWTH
     return np.fmax.accumulate(curves, axis=1)
 
 
-class SimulatedYears:
-    """Weighted joint outcomes of the cells. The same years serve every draw."""
+@compiled
+def _fill(curves: Floats, rows: np.ndarray, levels: Floats, mass: Floats, steps: Floats) -> None:
+    """Read the quantiles that are still missing and within reach."""
+    for index, row in enumerate(rows):
+        point, below = 0, 0.0
+        for place, level in enumerate(levels):
+            while point < HIGHEST * mass.shape[1] and below + mass[index, point] < level:
+                below += mass[index, point]
+                point += 1
+            if point >= HIGHEST * mass.shape[1]:
+                break
+            if np.isnan(curves[row, place]):
+                used = (level - below) / mass[index, point]
+                curves[row, place] = max(point + used - 0.5, 0.5) * steps[index]
 
-    def __init__(
-        self, cells: Sequence[Cell], sizes: Sequence[int], dependence: Dependence, seed: int
-    ) -> None:
-        self._curves = np.stack(list(map(quantile_curves, cells, sizes)), axis=1)
-        self._seed = seed
-        tails, self.weights = dependence.draw(len(cells), seed)
+
+class SimulatedYears:
+    """Weighted joint outcomes of cells with these `curves`, as (draw, cell, level).
+
+    The same years serve every draw.
+    """
+
+    def __init__(self, curves: Floats, dependence: Dependence, seed: int) -> None:
+        self._curves, self._seed = curves, seed
+        tails, self.weights = dependence.draw(curves.shape[1], seed)
         position = np.interp(-logit(tails), _LOG_ODDS, np.arange(_LOG_ODDS.size))
         below = np.minimum(position.astype(int), _LOG_ODDS.size - 2)
         self._fraction = position - below
-        self._index = below + _LOG_ODDS.size * np.arange(len(cells))[:, None]
+        self._index = below + _LOG_ODDS.size * np.arange(curves.shape[1])[:, None]
 
     def of_draw(self, draw: int) -> Floats:
         """Give each cell's total in each year."""
@@ -100,6 +105,11 @@ def ranked(sums: Floats, weights: Floats) -> tuple[np.ndarray, Floats, Floats, F
     return order, amounts, own, above
 
 
+def weighted(values: Floats, weights: Floats) -> Floats:
+    """Sum over the years. BLAS would start threads of its own, and round by their number."""
+    return np.einsum("...y,y->...", values, weights)
+
+
 class RankedSample:
     """Weighted years of the cells' totals, ranked from the worst year down."""
 
@@ -118,15 +128,10 @@ class RankedSample:
         weight = self._ranked_weights @ ((self._sums < amount) + 0.5 * (self._sums == amount))
         return float(weight / self._tail[-1])
 
-    def chance_above(self, amount: float) -> float:
-        """Give the probability of a larger sum."""
-        return min(float(self._ranked_weights @ (self._sums > amount)), 1.0)
-
-    def risk(self, level: float) -> tuple[float, float]:
-        """Give VaR and ES of the sum."""
-        quantile, worst = self.quantile(level), slice(np.searchsorted(self._tail, 1 - level))
-        excess = self._ranked_weights[worst] @ (self._sums[worst] - quantile)
-        return quantile, quantile + float(excess) / (1 - level)
+    def chances_above(self, amounts: Floats) -> Floats:
+        """Give the probability of a larger sum than each amount."""
+        larger = self._sums.size - np.searchsorted(self._sums[::-1], amounts * (1 + _TIE), "right")
+        return np.minimum(np.where(larger > 0, self._tail[larger - 1], 0.0), 1.0)
 
     def _windows(self, level: float) -> tuple[np.ndarray, Floats, Floats]:
         """Give the worst years, with their weights in the tail and next to the quantile."""
@@ -139,10 +144,8 @@ class RankedSample:
     def contributions(self, level: float) -> Floats:
         """Give each cell's mean next to VaR, and beyond it, as two rows."""
         years, in_tail, near = self._windows(level)
-        return (
-            np.array([near / near.sum(), in_tail / (1 - level)])
-            @ self._totals.take(years, axis=1).T
-        )
+        weights = np.array([near / near.sum(), in_tail / (1 - level)])
+        return np.einsum("ky,cy->kc", weights, self._totals.take(years, axis=1))
 
     def figures(
         self, level: float, caps: Floats, stop_loss: Floats
@@ -157,9 +160,9 @@ class RankedSample:
         years, *weights = self._windows(level)
         in_tail[years], near[years] = weights
         excess = np.maximum(self._totals - caps, 0)
-        beyond_level = self._totals @ in_tail - excess @ self._weights + stop_loss
+        beyond_level = weighted(self._totals, in_tail) - weighted(excess, self._weights) + stop_loss
         shortfall = np.maximum(beyond_level, 0) / share
-        at_quantile = self._totals @ near
+        at_quantile = weighted(self._totals, near)
 
         def standard_error(terms: Floats) -> float:
             return float(terms.reshape(BATCHES, -1).sum(axis=1).std(ddof=1) * np.sqrt(BATCHES))

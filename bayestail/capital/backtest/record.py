@@ -28,6 +28,7 @@ class BacktestRecord:
     is_completed: bool
     prices_of: int | None
     had_judgements: bool = False
+    had_layers: bool = False
 
     def _tails(self, name: str, side: str) -> pd.Series:
         """Give each year's chance of lying as far out on one side."""
@@ -101,6 +102,8 @@ class BacktestRecord:
                 "The judgements, and any cell that rests on them, were left out: those who made "
                 "them knew the later years."
             )
+        if self.had_layers:
+            parts.append("The years and their predictions are gross of the cover.")
         if self.left_out:
             parts.append(f"Left out until they had three years to fit: {', '.join(self.left_out)}.")
         return " ".join(parts)

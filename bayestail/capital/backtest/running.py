@@ -133,5 +133,13 @@ def run_backtest(
     findings = worst_first(check_estimates(first))
     fitted, absent = str(first.plan.period), tuple(sorted(left_out))
     return BacktestRecord(
-        table, fitted, findings, rolling, absent, is_completed, plan.prices_of, whole.has_judgements
+        table,
+        fitted,
+        findings,
+        rolling,
+        absent,
+        is_completed,
+        plan.prices_of,
+        whole.has_judgements,
+        bool(capital.layers),
     )

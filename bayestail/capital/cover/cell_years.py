@@ -5,7 +5,7 @@ moments of their sum.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +24,7 @@ from bayestail.tails.law import map_parameters
 _STEPS, _BODY_STEPS = 512, 512
 _MOST_RANKS = 64
 _SCORES = np.linspace(-6, 6, 49)
-_DRAWS_AT_ONCE = 64
+_SPREADS = 48
 
 
 class CellYears:
@@ -37,7 +37,6 @@ class CellYears:
         # Rarer losses are cut here, and what they add to the means is known exactly.
         self._last_hazard = np.log(np.maximum(self._large / DEEPEST, math.e))
         self.deepest = cell.severity.tail.isf(np.exp(-self._last_hazard))
-        self._block: tuple[int, Floats, Floats] = -1, np.empty(0), np.empty(0)
 
     @property
     def is_mixed(self) -> bool:
@@ -54,9 +53,11 @@ class CellYears:
             hits = max(hits, float(np.quantile(self.cell.rate * law.sf(start), 0.9)))
         return int(np.clip(hits + 3 * math.sqrt(hits) + 4, FEWEST_RANKS, _MOST_RANKS))
 
-    def mean_between(self, start: float | Floats, end: float | Floats) -> Floats:
-        """Give the yearly mean of the exceedances' parts between two amounts."""
-        means = part_mean(self.cell.severity.tail, start, end)
+    def mean_beyond(self, start: float, end: float) -> Floats:
+        """Give the yearly mean of the losses' parts between two amounts and beyond the cut."""
+        if end <= max(start, self.deepest.min()):
+            return np.zeros(self._large.shape)
+        means = part_mean(self.cell.severity.tail, np.maximum(start, self.deepest), end)
         return self._large * np.where(self._large > 0, means, 0.0)
 
     @cached_property
@@ -78,33 +79,29 @@ class CellYears:
             self._body, np.full(self._body.size, 1 / self._body.size), self._terms
         )
 
-    def _tables(self, draw: int) -> tuple[Floats, Floats]:
-        """Give a draw's losses at equal steps of hazard, and its log factors at `_SCORES`."""
-        if (block := draw // _DRAWS_AT_ONCE) != self._block[0]:
-            rows = slice(block * _DRAWS_AT_ONCE, (block + 1) * _DRAWS_AT_ONCE)
-            law = map_parameters(self.cell.severity.tail, lambda values: values[rows, None])
-            losses = law.isf(
-                np.exp(-np.outer(self._last_hazard[rows], np.linspace(0, 1, _STEPS + 1)))
-            )
-            factors = np.zeros((len(losses), len(self.cell.parts), _SCORES.size))
-            for part, (_, _, dispersion) in enumerate(self.cell.parts):
-                mixed = dispersion[rows] > 1e-9
-                own = dispersion[rows][mixed, None]
-                factors[mixed, part] = np.log(own * gammaincinv(1 / own, ndtr(_SCORES)) + 1e-30)
-            self._block = block, losses, factors
-        return self._block[1][draw % _DRAWS_AT_ONCE], self._block[2][draw % _DRAWS_AT_ONCE]
+    @cached_property
+    def _factors(self) -> Floats:
+        """The log of each gamma factor at `_SCORES`, as (draw, part, score)."""
+        spreads = np.sqrt([dispersion for _, _, dispersion in self.cell.parts]).T
+        if not spreads.max() > 1e-4:
+            return np.zeros((*spreads.shape, _SCORES.size))
+        # That logarithm is all but linear in the spread, and dear to compute for every draw.
+        grid = np.expm1(np.linspace(0, np.log1p(spreads.max()), _SPREADS))
+        variances = grid[1:, None] ** 2
+        table = np.log(variances * gammaincinv(1 / variances, ndtr(_SCORES)) + 1e-30)
+        return np.stack([np.interp(spreads, grid, [0, *column]) for column in table.T], axis=-1)
 
-    def simulate(self, draw: int, design: Design) -> Floats:
-        """Give the total and then each layer's sum of Z, with the year as the last axis."""
-        losses, factors = self._tables(draw)
-        step = self._last_hazard[draw] / _STEPS
-        chances = -np.diff(np.exp(-step * np.arange(_STEPS + 1)))
-        moments = _running_moments((losses[1:] + losses[:-1]) / 2, chances, self._terms)
-        rates = np.array([[large[draw], small[draw]] for large, small, _ in self.cell.parts])
-        tables = losses, step, moments, self._body, self._body_moments, factors
-        return _simulate(
-            design.arrivals, design.log_arrivals, design.normals, rates, *tables, self._terms
-        )
+    def simulate(self, draws: np.ndarray, design: Design) -> Iterator[Floats]:
+        """Give each draw's totals, largest losses and then each layer's sums of Z, as rows."""
+        law = map_parameters(self.cell.severity.tail, lambda values: values[draws, None])
+        survival = np.exp(-np.outer(self._last_hazard[draws], np.linspace(0, 1, _STEPS + 1)))
+        random = design.arrivals, design.log_arrivals, design.normals
+        for draw, losses, chances in zip(draws, law.isf(survival), -np.diff(survival), strict=True):
+            moments = _running_moments((losses[1:] + losses[:-1]) / 2, chances, self._terms)
+            rates = np.array([[large[draw], small[draw]] for large, small, _ in self.cell.parts])
+            of_tail = losses, self._last_hazard[draw] / _STEPS, moments
+            others = self._body, self._body_moments, self._factors[draw], self._terms
+            yield _simulate(*random, rates, *of_tail, *others)
 
 
 @compiled
@@ -112,12 +109,12 @@ def _running_moments(losses: Floats, chances: Floats, terms: Floats) -> Floats:
     """Add up Y, Y², Y³, and each layer's Z, Z² and ZY, from the smallest loss to each."""
     sums = np.zeros((losses.size + 1, 3 + 3 * len(terms)))
     for i, y in enumerate(losses):
-        sums[i + 1] = sums[i]
         for k in range(len(terms) + 1):
             z = min(max(y - terms[k - 1, 0], 0.0), terms[k - 1, 1]) if k else y
-            sums[i + 1, 3 * k] += chances[i] * z
-            sums[i + 1, 3 * k + 1] += chances[i] * z * z
-            sums[i + 1, 3 * k + 2] += chances[i] * z * y * (1.0 if k else y)
+            part, m = chances[i] * z, 3 * k
+            sums[i + 1, m] = sums[i, m] + part
+            sums[i + 1, m + 1] = sums[i, m + 1] + part * z
+            sums[i + 1, m + 2] = sums[i, m + 2] + part * y * (1.0 if k else y)
     return sums
 
 
@@ -136,9 +133,10 @@ def _simulate(
     terms: Floats,
 ) -> Floats:
     years, ranks = arrivals.shape
-    result, rest = np.zeros((1 + len(terms), years)), np.zeros(moments.shape[1])
+    result, rest = np.zeros((2 + len(terms), years)), np.zeros(moments.shape[1])
+    rises, of_body = np.diff(losses), body_moments[-1]
     is_mixed, per_step, last = factors.any(), 1 / step, losses.size - 1 - 1e-9
-    large, small = rates[:, 0].sum(), rates[:, 1].sum()
+    large, small = float(rates[:, 0].sum()), float(rates[:, 1].sum())
     log_large, lowest = math.log(large + 1e-300), terms[:, 0].min() if len(terms) else math.inf
     for year in range(years):
         if is_mixed:
@@ -151,34 +149,37 @@ def _simulate(
                 )
                 large, small = large + factor * rates[part, 0], small + factor * rates[part, 1]
             log_large = math.log(large + 1e-300)
-        total, place, loss, arrival = 0.0, 0.0, 0.0, 0.0
+        total = largest = place = loss = arrival = 0.0
         for rank in range(ranks):
             arrival = arrivals[year, rank]
             if arrival < large:
                 place = min(max((log_large - log_arrivals[year, rank]) * per_step, 0.0), last)
-                i = int(place)
-                loss = losses[i] + (place - i) * (losses[i + 1] - losses[i])
+                # An unsigned index spares the test for a negative one.
+                at = np.uint32(place)
+                loss = losses[at] + (place - at) * rises[at]
             elif arrival < large + small:
                 place = min((large + small - arrival) / small, 1 - 1e-9) * body.size
                 loss = body[int(place)]
             else:
                 break
             total += loss
+            largest = max(largest, loss)
             if loss > lowest:
                 for k in range(len(terms)):
-                    result[k + 1, year] += min(max(loss - terms[k, 0], 0.0), terms[k, 1])
-        result[0, year] = total
+                    result[k + 2, year] += min(max(loss - terms[k, 0], 0.0), terms[k, 1])
+        result[0, year], result[1, year] = total, largest
         if arrival >= large + small:
             continue
         i = int(place)
-        for m in range(rest.size if loss > lowest else 3):
-            if arrival < large:
-                within = moments[i, m] + (place - i) * (moments[i + 1, m] - moments[i, m])
-                rest[m] = large * within + small * body_moments[-1, m]
-            else:
-                rest[m] = small * (
-                    body_moments[i, m] + (place - i) * (body_moments[i + 1, m] - body_moments[i, m])
-                )
+        part_way, wanted = place - i, rest.size if loss > lowest else 3
+        if arrival < large:
+            for m in range(wanted):
+                within = moments[i, m] + part_way * (moments[i + 1, m] - moments[i, m])
+                rest[m] = large * within + small * of_body[m]
+        else:
+            for m in range(wanted):
+                rise = body_moments[i + 1, m] - body_moments[i, m]
+                rest[m] = small * (body_moments[i, m] + part_way * rise)
         if not rest[1] > 0:
             continue
         # A normal with the right skewness, by the first step of Cornish and Fisher.
@@ -191,6 +192,6 @@ def _simulate(
             along = rest[3 * k + 2] / spread
             across = math.sqrt(max(rest[3 * k + 1] - along * along, 0.0))
             part_in = min(max(rest[3 * k] + along * score + across * normals[year, 3], 0.0), room)
-            result[k, year] += part_in
+            result[k + 1, year] += part_in
             room -= part_in
     return result

@@ -9,6 +9,7 @@ or in the arrivals of all cells merged, since a shared annual limit is used up b
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -108,8 +109,9 @@ def draw_years(
         times = arrivals[cell] if cell >= 0 else first
         chance = ndtr(-normals[cell][:, 0]) if way < 1 else gammainc(way, times[:, way - 1])
         density += share * (1 if way == _PLAIN else pushed_density(chance, _depth(way)))
+    single: Any = np.float32
     designs = [
-        Design(*(x.astype(np.float32) for x in (own, np.log(own), scores)))
+        Design(*(x.astype(single) for x in (own, np.log(own), scores)))
         for own, scores in zip(arrivals, normals, strict=True)
     ]
     return designs, 1 / density / density.size

@@ -114,16 +114,21 @@ def covers(layer: Layer, cell: str) -> bool:
     return layer.cells is None or cell in layer.cells
 
 
-def programme(given: Any, cells: Sequence[str]) -> tuple[Layer, ...]:
-    """Check layers against the cells and each other, and give each a name of its own."""
+def listed(given: Any) -> tuple[Layer, ...]:
+    """Check the argument `layers`."""
     given = [given] if isinstance(given, Layer) else () if given is None else given
     is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
     layers = tuple(given) if is_list else ()
     if not is_list or not all(isinstance(each, Layer) for each in layers):
         raise InputError(f"layers must be a list, such as {_EXAMPLE}.")
     check_limit("layers", len(layers), "The number of layers")
+    return layers
+
+
+def programme(given: Any, cells: Sequence[str]) -> tuple[Layer, ...]:
+    """Check layers against the cells and each other, and give each a name of its own."""
     named, seen = [], Counter[str]()
-    for layer in layers:
+    for layer in listed(given):
         name = layer.name or str(layer).partition(", ")[0]
         for cell in (cell for cell in layer.cells or () if cell not in cells):
             raise unknown_choice(f"cell in the layer {name!r}:", cell, cells)

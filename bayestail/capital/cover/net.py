@@ -9,15 +9,17 @@ import xarray as xr
 
 from bayestail._arguments import Floats
 from bayestail._findings import Finding, judged
-from bayestail._formatting import format_level, format_share
+from bayestail._formatting import format_amount, format_level, format_share
 from bayestail.capital.aggregation.figures import Aggregation
-from bayestail.capital.aggregation.lattice import TailFigures
 from bayestail.capital.aggregation.layout import PREFIXES, AnnualFigures, Variables, both_measures
+from bayestail.capital.aggregation.quantiles import TailFigures
 from bayestail.capital.cover.annual_terms import TOLERANCE, AnnualTerms
 from bayestail.capital.cover.layer import Layer, covers, has_annual_terms, top_of
 from bayestail.capital.cover.recoveries import LayerFigures, plain_figures
 from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.retained import Retained
+
+LAYER_MEANS = ("expected_recovery", "reach_probability", "exhaustion_probability")
 
 
 def _can_pay(layer: Layer, cells: Mapping[str, Cell]) -> bool:
@@ -27,13 +29,13 @@ def _can_pay(layer: Layer, cells: Mapping[str, Cell]) -> bool:
     return bool(layer.share and layer.limit and layer.annual_limit and any(reaches))
 
 
-def _at_most(figures: Sequence[TailFigures], gross: Floats) -> list[TailFigures]:
-    """Take off the numerical error by which a net figure exceeds the `gross` one."""
+def _within(figures: Sequence[TailFigures], gross: Floats, most_paid: float) -> list[TailFigures]:
+    """Take off the numerical error that puts a net figure above the gross, or too far below."""
+    found = both_measures(figures)
     with np.errstate(all="ignore"):
         # A sum of scaled parts must not come out a last digit too high.
-        factors = np.where(
-            both_measures(figures) > gross, gross / both_measures(figures) * (1 - 1e-14), 1.0
-        )
+        wanted = np.where(found > gross, gross * (1 - 1e-14), np.fmax(found, gross - most_paid))
+        factors = np.where(np.isfinite(wanted / found), wanted / found, 1.0)
     return [
         TailFigures(
             each.value_at_risk * var,
@@ -53,6 +55,7 @@ class NetAggregation(AnnualFigures):
         self.names, self.levels, self.dependence = gross.names, gross.levels, gross.dependence
         self._whole = dict(zip(gross.names, gross.cells, strict=True))
         self._paying = [each for each in layers if _can_pay(each, self._whole)]
+        self._most_paid = sum(each.share * each.annual_limit for each in self._paying)
         self.cells = []
         for name, cell in self._whole.items():
             ceded = tuple(
@@ -69,18 +72,15 @@ class NetAggregation(AnnualFigures):
         """Whether the total is the sum of the stand-alone figures."""
         shared = (x for x in self._paying if sum(covers(x, name) for name in self.names) > 1)
         is_tied = self.dependence.kind == "comonotonic" and not any(map(has_annual_terms, shared))
-        return is_tied and bool(self._terms and self._terms.has_details)
+        return is_tied and bool(self._terms and self._terms.has_details) and len(self.names) > 1
 
     @cached_property
     def totals(self) -> list[TailFigures]:
-        found = (
-            self.standalone
-            if self._adds_up_cells
-            else self._terms.totals()
-            if self._terms
-            else self._least.totals
-        )
-        return _at_most(found, self.gross.plain_totals) if self._paying else found
+        if self._adds_up_cells:
+            found = self.standalone
+        else:
+            found = self._terms.totals() if self._terms else self._least.totals
+        return _within(found, self.gross.plain_totals, self._most_paid) if self._paying else found
 
     @cached_property
     def standalone(self) -> list[TailFigures]:
@@ -91,12 +91,20 @@ class NetAggregation(AnnualFigures):
     @cached_property
     def predicted(self) -> list[TailFigures]:
         found = self._terms.predicted() if self._terms else self._least.predicted
-        return _at_most(found, both_measures(self.gross.predicted))
+        return _within(found, both_measures(self.gross.predicted), self._most_paid)
 
     @cached_property
     def median(self) -> Floats:
         found = self._terms.median() if self._terms else self._least.median
         return np.minimum(found, self.gross.median) if "median" in vars(self.gross) else found
+
+    @property
+    def approximations(self) -> Floats:
+        return self._least.approximations
+
+    @cached_property
+    def _of_layers(self) -> list[LayerFigures]:
+        return list(map(self._of_layer, self.layers))
 
     def _of_layer(self, layer: Layer) -> LayerFigures:
         plain = plain_figures(self._whole, layer)
@@ -110,7 +118,7 @@ class NetAggregation(AnnualFigures):
 
     @cached_property
     def cell_means(self) -> Floats:
-        unpaid = [self._of_layer(each).unpaid for each in filter(has_annual_terms, self._paying)]
+        unpaid = [each.unpaid for each in self._of_layers] if self._terms else []
         return np.minimum(self._least.cell_means + np.sum(unpaid, axis=0), self.gross.cell_means)
 
     @property
@@ -138,7 +146,10 @@ class NetAggregation(AnnualFigures):
 
     def _savings(self) -> Floats:
         """Give the rise in VaR and ES without each layer, as (layer, measure, draw, level)."""
-        net, at_hand = both_measures(self.totals), self._terms and self._terms.without_each()
+        net, at_hand = (
+            both_measures(self.totals),
+            self._terms.without_each() if self._terms else None,
+        )
         without = []
         for layer in self.layers:
             if layer not in self._paying:
@@ -148,14 +159,15 @@ class NetAggregation(AnnualFigures):
             else:
                 others = [each for each in self._paying if each != layer]
                 without.append(NetAggregation(self.gross, others).plain_totals)
+        most = [each.annual_limit * each.share if each.share else 0 for each in self.layers]
         with np.errstate(invalid="ignore"):
-            return np.maximum(np.array(without) - net, 0)
+            return np.clip(np.array(without) - net, 0, np.reshape(most, (-1, 1, 1, 1)))
 
     def everything(self, sizes: Mapping[str, int]) -> xr.Dataset:
         """Give every net figure, and those of each layer."""
         if self._terms:
             self._terms.has_details = True
-        result, figures = super().everything(sizes), list(map(self._of_layer, self.layers))
+        result, figures = super().everything(sizes), self._of_layers
         variables: Variables = {
             "expected_recovery": (
                 ("layer",),
@@ -179,10 +191,25 @@ class NetAggregation(AnnualFigures):
         if self._terms:
             message = (
                 f"The net figures may be off by {format_share(self._terms.error)}: the simulation "
-                "of "
-                f"the annual terms did not reach {format_level(TOLERANCE)}. Raise scenarios."
+                f"of the annual terms did not reach {format_level(TOLERANCE)}. Raise scenarios."
             )
             yield judged("layer_error", self._terms.error > TOLERANCE, message, self._terms.error)
+
+
+def check_starts(layers: Sequence[Layer], counted_from: Mapping[str, float]) -> Iterator[Finding]:
+    """Look for a layer that would also pay for losses which the figures leave out."""
+    for layer in layers:
+        short = {
+            n: x for n, x in counted_from.items() if covers(layer, n) and 0 < layer.retention < x
+        }
+        cell = max(short, key=short.__getitem__, default="")
+        message = (
+            f"The layer {layer.name!r} starts at {format_amount(layer.retention)}, but the losses "
+            f"of {cell!r} are counted only from {format_amount(short.get(cell, 0))} up. What it "
+            "pays for smaller ones, and what they use of its annual terms, is left out. Count "
+            "losses from its retention up."
+        )
+        yield judged("layer_start", short, message)
 
 
 def net_of(gross: Aggregation, layers: Sequence[Layer]) -> AnnualFigures:

@@ -1,6 +1,6 @@
 """Simulated years of all cells, gross and net of layers with annual terms."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from bayestail.capital.cover.cell_years import CellYears
 from bayestail.capital.cover.design import draw_years
 from bayestail.capital.cover.layer import Layer, has_annual_terms
 from bayestail.capital.model.dependence import BATCHES, Dependence
+from bayestail.tails.compiling import compiled
 
 
 def paid(layer: Layer, claimed: Floats) -> Floats:
@@ -22,7 +23,7 @@ def paid(layer: Layer, claimed: Floats) -> Floats:
 class Years:
     """The cells' totals as (cell, year): gross, net, and `least`, which ignores annual terms.
 
-    `claimed` has each layer's Z as (its cells, year).
+    `claimed` has each layer's Z as (its cells, year), and `simulated` each cell's own rows.
     """
 
     gross: Floats
@@ -30,12 +31,13 @@ class Years:
     net: Floats
     weights: Floats
     claimed: Sequence[Floats] = ()
+    simulated: Sequence[Floats] = ()
 
     def part(self, years: slice | np.ndarray) -> "Years":
         """Take some of the years, to stand for all."""
         weights = self.weights[years]
-        totals = (each[:, years] for each in (self.gross, self.least, self.net))
-        return Years(*totals, weights * (self.weights.size / weights.size))  # type: ignore[call-arg]
+        weights = weights * (self.weights.size / weights.size)
+        return Years(self.gross[:, years], self.least[:, years], self.net[:, years], weights)
 
     def batch(self, index: int) -> "Years":
         """Take one of the independent sets of years."""
@@ -52,17 +54,33 @@ def _net(
 ) -> Years:
     """Divide what each layer pays among its cells, in proportion to their claims on it."""
     gross = np.array([each[0] for each in own])
-    least = gross.copy()
+    least, unpaid = gross.copy(), np.zeros(gross.shape)
     for layer, cells, claims in zip(layers, places, claimed, strict=True):
-        least[cells] -= layer.share * claims
-    np.maximum(least, 0, out=least)
-    net = least.copy()
-    for layer, cells, claims in zip(layers, places, claimed, strict=True):
-        if has_annual_terms(layer):
-            total = claims.sum(axis=0)
-            unpaid = layer.share * (total - paid(layer, total))
-            net[cells] += unpaid if len(cells) == 1 else claims * (unpaid / (total + 1e-300))
-    return Years(gross, least, net, weights, claimed)
+        terms = layer.share, layer.annual_retention, layer.annual_limit
+        _recover(least, unpaid, np.array(cells), claims, *terms)
+    return Years(gross, least, np.add(least, unpaid, out=unpaid), weights, claimed, own)
+
+
+@compiled
+def _recover(
+    least: Floats,
+    unpaid: Floats,
+    cells: np.ndarray,
+    claims: Floats,
+    share: float,
+    retention: float,
+    limit: float,
+) -> None:
+    withheld = np.zeros(claims.shape[1])
+    for own in claims:
+        withheld += own
+    for year, total in enumerate(withheld):
+        withheld[year] = (total - min(max(total - retention, 0.0), limit)) / (total + 1e-300)
+    for index, cell in enumerate(cells):
+        for year in range(withheld.size):
+            claim = share * claims[index, year]
+            least[cell, year] = max(least[cell, year] - claim, 0.0)
+            unpaid[cell, year] += claim * withheld[year]
 
 
 class YearSource:
@@ -107,14 +125,15 @@ class YearSource:
             tails.shape
         )
 
-    def simulate(self, draw: int) -> list[Floats]:
-        """Give each cell's total and claims, before any dependence."""
-        return [c.simulate(draw, d) for c, d in zip(self._cells, self._designs, strict=True)]
+    def simulate(self, draws: np.ndarray) -> Iterator[Sequence[Floats]]:
+        """Give, draw by draw, each cell's own rows before any dependence."""
+        pairs = zip(self._cells, self._designs, strict=True)
+        return zip(*(cell.simulate(draws, design) for cell, design in pairs), strict=True)
 
     def alone(self, cell: int, own: Floats) -> Years:
         """Give the years of a cell that has its layers to itself."""
         layers = self._cells[cell].layers
-        return _net(layers, [[0]] * len(layers), [own], own[1:, None], self._weights[cell])
+        return _net(layers, [[0]] * len(layers), [own], list(own[2:, None]), self._weights[cell])
 
     def _ranked(self, cell: int, totals: Floats) -> np.ndarray:
         """Pick for each of the copula's years the cell's own year of that rank, batch by batch."""
@@ -128,7 +147,7 @@ class YearSource:
 
     def _joined(self, own: Sequence[Floats]) -> Years:
         claimed = [
-            np.array([own[i][1 + self._cells[i].layers.index(layer)] for i in cells])
+            np.array([own[i][2 + self._cells[i].layers.index(layer)] for i in cells])
             for layer, cells in zip(self._layers, self.places, strict=True)
         ]
         return _net(self._layers, self.places, own, claimed, self._joint_weights)
@@ -144,7 +163,7 @@ class YearSource:
         picked, gross, least = [], [], []
         for cell, sums in enumerate(own):
             alone, by_gross = self.alone(cell, sums), self._ranked(cell, sums[0])
-            by_least = by_net = self._ranked(cell, alone.least[0]) if len(sums) > 1 else by_gross
+            by_least = by_net = self._ranked(cell, alone.least[0]) if len(sums) > 2 else by_gross
             if cell in self._sharing:
                 by_net = by_gross
             elif any(map(has_annual_terms, self._cells[cell].layers)):

@@ -1,9 +1,10 @@
 """A cell's losses, tabulated once so that they can be laid on any lattice quickly."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from bayestail._arguments import Floats
 from bayestail._limits import check_limit
 from bayestail.capital.model.retained import Retained
 from bayestail.tails.compiling import compiled
-from bayestail.tails.law import map_parameters
+from bayestail.tails.law import formulas_of, map_parameters
 from bayestail.tails.spliced import SplicedLaw
 
 _PANELS = 192
@@ -36,6 +37,10 @@ class Cell:
     dispersion: Floats
     body_dispersion: Floats
     retained: Retained = field(default_factory=Retained)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The tables are quicker to make again than to send to another process.
+        return Cell, tuple(getattr(self, each.name) for each in fields(self))
 
     @cached_property
     def parts(self) -> list[tuple[Floats, Floats, Floats]]:
@@ -69,12 +74,16 @@ class Cell:
         law = map_parameters(self.severity.tail, lambda values: values[:, None])
         almost_bound = law.threshold + (law.upper_bound - law.threshold) * (1 - 1e-7)
         last = np.minimum(-law.logsf(almost_bound), _LAST_HAZARD)
-        nodes = law.isf(np.exp(-last * np.linspace(0, 1, _PANELS + 1)))
-        if kinks := self.retained.kinks:
-            nodes = np.sort(np.hstack([nodes, np.clip(kinks, nodes[:, :1], nodes[:, -1:])]))
-        survival = np.empty((len(nodes), 2 * nodes.shape[1] - 1))
-        survival[:, ::2] = law.sf(nodes)
-        survival[:, 1::2] = law.sf((nodes[:, 1:] + nodes[:, :-1]) / 2)
+        hazards, formulas = last * np.linspace(0, 1, _PANELS + 1), formulas_of(law)
+        with np.errstate(all="ignore"):
+            nodes = formulas.quantile(hazards)
+            if kinks := self.retained.kinks:
+                added = np.clip(kinks, nodes[:, :1], nodes[:, -1:])
+                nodes = np.sort(np.hstack([nodes, added]))
+                hazards = np.sort(np.hstack([hazards, np.minimum(-law.logsf(added), last)]))
+            survival = np.empty((len(nodes), 2 * nodes.shape[1] - 1))
+            survival[:, ::2] = np.exp(-hazards)
+            survival[:, 1::2] = np.exp(-formulas.hazard((nodes[:, 1:] + nodes[:, :-1]) / 2))
         return self.retained(nodes) if self.retained.ceded else nodes, survival, nodes[:, -1].copy()
 
     @cached_property
@@ -119,12 +128,24 @@ class Cell:
         """Give the yearly rate of losses of which more than an amount is retained."""
         return self.rate * self.severity.sf(self.retained.largest_within(amount))
 
+    @cached_property
+    def atom_rate(self) -> Floats:
+        """The yearly rate of the commonest retained amount: a retention, or what is left of H."""
+        law = self.severity
+        flats = [(start, end) for start, end, kept in self.retained.segments if start and not kept]
+        flats += [(law.tail.upper_bound * (1 - 1e-9), math.inf)] * law.tail.atom_at_bound  # type: ignore[list-item]
+        shares = [law.sf(start) - law.sf(end) for start, end in flats]
+        return self.rate * np.max(shares, axis=0, initial=0.0)
+
     def _per_year(self, per_loss: Floats) -> Floats:
         return self.rate * np.where(self.rate > 0, per_loss, 0.0)
 
     def thinned(self, most: int) -> "Cell":
         """Keep at most this many draws, evenly spaced."""
-        kept = slice(None, None, math.ceil(self.rate.size / most))
+        return self.of_draws(slice(None, None, math.ceil(self.rate.size / most)))
+
+    def of_draws(self, kept: slice) -> "Cell":
+        """Keep some of the draws."""
         law = self.severity.mapped(lambda values: values[kept])
         counts = {
             name: getattr(self, name)[kept] for name in ("rate", "dispersion", "body_dispersion")
@@ -142,15 +163,21 @@ class Cell:
             total -= np.where(dispersion > 0, if_mixed, rate)
         return total
 
-    def lattice_rates(self, rows: np.ndarray, steps: Floats, size: int) -> Iterator[Floats]:
-        """Give each part's yearly rate of losses at each multiple of the step, for some draws.
+    def lay(
+        self, large: Floats, small: Floats, rows: np.ndarray, steps: Floats, out: Floats
+    ) -> None:
+        """Fill `out` with the yearly rate of losses at each multiple of the step, for some draws.
 
         A loss is split between its two neighbours so as to keep its mean. Entry 0 holds minus
         the rate of all positive multiples, those past the end included, so that the Fourier
         transform of a row is the exponent of the compound Poisson law.
         """
-        for large, small, _ in self.parts:
-            yield _lay_on_lattice(*self._tail[:2], *self._body, large, small, rows, steps, size)
+        _lay_on_lattice(*self._tail[:2], *self._body, large, small, rows, steps, out)
+
+
+def chance_of_zero(cells: Sequence[Cell]) -> Floats:
+    """Give the probability of a year in which independent cells retain nothing."""
+    return np.exp(sum(cell.log_chance_of_none() for cell in cells))
 
 
 def check_size(cells: int, draws: int, levels: int) -> None:
@@ -186,11 +213,12 @@ def _lay_on_lattice(
     body_rate: Floats,
     rows: np.ndarray,
     steps: Floats,
-    size: int,
-) -> Floats:
-    rates = np.zeros((rows.size, size))
+    rates: Floats,
+) -> None:
+    size, body_mean = rates.shape[1], (body * body_shares).sum()
     for i, row in enumerate(rows):
         out, per_step = rates[i], 1 / steps[i]
+        out[:] = 0.0
         # First the mean of the survival function over each step: 1 up to the threshold, and
         # then a parabola on each panel, whose integral is x·(a + x·(b + x·c)).
         start, a, b, c = 0.0, 1.0, 0.0, 0.0
@@ -202,7 +230,10 @@ def _lay_on_lattice(
                 b = (4 * middle - 3 * left - right) / 2
                 c = (left - 2 * middle + right) * 2 / 3
             width = end - start
-            if width > 0:
+            if width > 0 and end <= int(start) + 1:
+                out[int(start)] += width * (a + b + c)
+                start = end
+            elif width > 0:
                 j, done, per_width = int(start), 0.0, 1 / width
                 while j < size and j < end:
                     x = min((j + 1 - start) * per_width, 1.0)
@@ -215,13 +246,14 @@ def _lay_on_lattice(
         for j in range(size - 1, 0, -1):
             out[j] = tail_rate[row] * (out[j - 1] - out[j])
         out[0] *= -tail_rate[row]
-        for k in range(body.size):
-            position = min(body[k] * per_step, size)
-            rate = body_rate[row] * body_shares[k]
+        # Within one step, only the mean of the smaller losses matters.
+        is_tiny = body.size > 0 and body[-1] * per_step <= 1
+        for k in range(1 if is_tiny else body.size):
+            position = min((body_mean if is_tiny else body[k]) * per_step, size)
+            rate = body_rate[row] * (1.0 if is_tiny else body_shares[k])
             j = int(position)
             out[0] -= rate * min(position, 1.0)
             if 0 < j < size:
                 out[j] += rate * (j + 1 - position)
             if j + 1 < size:
                 out[j + 1] += rate * (position - j)
-    return rates

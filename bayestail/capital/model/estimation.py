@@ -64,7 +64,8 @@ def _fit(
         tasks = [
             (*each, quickly) for each in zip(problems.values(), settings, unjudged, strict=True)
         ]
-        fits = run_tasks(_fit_cell, tasks, executor, "Fitting cells" if progressbar else None)
+        label = "Fitting cells" if progressbar else None
+        fits = run_tasks(_fit_cell, tasks, executor, label, threads=False)
         return Severities(dict(zip(plan.cells, fits, strict=True)), {})
     from bayestail.inference.sampling.nuts import sample_jointly
 

@@ -60,7 +60,7 @@ def _units(grid: Grid, loss: int, blank: Mask) -> Mask:
     found, first = np.zeros_like(blank), int(blank.argmin())
     others = [column[first] for index, column in enumerate(grid.columns) if index != loss]
     text = grid.text(loss, first)
-    is_unit = re.fullmatch(_THOUSANDS, text) or (others and re.fullmatch(r"\D+", text))
+    is_unit: object = re.fullmatch(_THOUSANDS, text) or (others and re.fullmatch(r"\D+", text))
     is_alone = others and not any(others) and grid.filled[:, first + 1 : first + 2].sum() > 1
     is_unit = is_unit or (is_alone and re.fullmatch(r"\D+1,?000s?\D*|1,?000s", text))
     if _numbers_columns(grid, first):

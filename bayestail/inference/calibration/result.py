@@ -54,7 +54,8 @@ class Calibration(Front[CalibrationRecord]):
         facts = (
             f"{counted(len(self.ranks), 'replication')}: {self.below_floor.sum()} set aside for "
             f"an H under its floor, {self._record.diverged} with divergences; "
-            f"{self._record.redrawn} samples could not be fitted and were drawn again. The ranks "
+            f"{self._record.redrawn} samples, or simulated judgements, that a fit would refuse "
+            "were drawn again. The ranks "
             f"{'look' if self.passed else 'are not'} uniform."
         )
         table = Table("Uniformity of the ranks, and coverage of the band", columns, rows)

@@ -159,7 +159,9 @@ def calibrate(
     draws = RANKS // 4 * (_THINNING if sampler == "nuts" else 1)
     settings = Settings([level], sampler, draws, random_seed=random_seed).checked()
     task = partial(_replicate, template, size, settings)
-    rows = run_tasks(task, range(count), executor, "Calibrating" if progressbar else None)
+    rows = run_tasks(
+        task, range(count), executor, "Calibrating" if progressbar else None, threads=False
+    )
     described = (
         f"the {family} family with {size:,} exceedances, sampler {sampler!r}, seed "
         f"{settings.random_seed}"

@@ -16,6 +16,18 @@ from bayestail.inference.priors.judgement import (
 )
 from bayestail.inference.record import FitRecord
 
+# With fewer of the level's values beyond the result, their end decides it.
+_FEWEST_BEYOND = 40
+
+
+def _is_cut_short(fit: FitRecord) -> bool:
+    """Tell whether the judgements pull the rate further than the counts were laid out."""
+    assert fit.judged and fit.problem.judged
+    values = fit.problem.judged.level.values
+    reached = np.median(values[fit.judged.places])
+    beyond = min((values > reached).sum(), (values < reached).sum())
+    return bool(values.size > _FEWEST_BEYOND > beyond)
+
 
 def check_judgements(fit: FitRecord) -> Iterator[Finding]:
     """Test whether each expert's rate and that of the data alone could be the same number.
@@ -24,6 +36,9 @@ def check_judgements(fit: FitRecord) -> Iterator[Finding]:
     """
     if fit.judged is None:
         return
+    outcome = "is a compromise"
+    if is_cut_short := _is_cut_short(fit):
+        outcome = "is not to be used: the conflict is too strong for the compromise to be computed"
     for index, each in enumerate(fit.problem.judgements):
         by_data, combined = fit.judged.by_data[..., index], fit.judged.combined[..., index]
         period, unit = period_of(each), unit_of(each)
@@ -45,7 +60,10 @@ def check_judgements(fit: FitRecord) -> Iterator[Finding]:
         message = (
             f"The judgement that a loss above {format_amount(each.amount)} comes "
             f"{once_in(period, unit)} conflicts with {rival}. The result, "
-            f"{once_in(np.exp(-np.median(combined)), unit)}, is a compromise. {remedy}"
+            f"{once_in(np.exp(-np.median(combined)), unit)}, {outcome}. {remedy}"
         )
         ratio = np.exp(np.median(combined if np.isnan(below) else by_data)) * period
-        yield tested("judgement_conflict", np.fmin(of_data, of_others), message, ratio)
+        p_value = np.fmin(of_data, of_others)
+        yield tested(
+            "judgement_conflict", 0.0 if is_cut_short and p_value < 0.1 else p_value, message, ratio
+        )

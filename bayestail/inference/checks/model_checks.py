@@ -75,6 +75,8 @@ def check_prior_limits(fit: FitRecord) -> Iterator[Finding]:
     for name, prior in fit.problem.priors.items():
         # What the data hardly moved, they did not press.
         is_unmoved = name == "upper_bound" and (fit.upper_bound_shift or 0) < _LEAST_BOUND_SHIFT
+        # No loss can press H against a floor that a judged amount sets.
+        is_unmoved |= name == "upper_bound" and fit.problem.highest > fit.problem.largest
         # A thin cell's pooled shape is as wide as the others make it, down to its floor.
         is_pooled = fit.problem.in_joint_model and isinstance(prior.prior, SampledPrior)
         if (

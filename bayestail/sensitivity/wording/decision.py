@@ -62,9 +62,12 @@ def decision_sentences(study: SensitivityRecord) -> Iterator[str]:
     crosses = not math.isnan(decision.shift)
     shift = decision.shift if crosses else decision.reach
     move = (
-        f"the centre of the shape's prior {'rises' if shift > 0 else 'falls'} by {abs(shift):.2g}, "
-        f"which is {abs(shift) / decision.spread:.2g} of its standard deviations"
+        f"the centre of the shape's prior {'rises' if shift > 0 else 'falls'} by {abs(shift):.2g}"
     )
+    if math.isnan(decision.spread):
+        move += " in every cell"
+    else:
+        move += f", which is {abs(shift) / decision.spread:.2g} of its standard deviations"
     if crosses:
         yield f"Its median crosses that amount if {move}."
     elif shift:

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import bayestail as bt
-from bayestail.capital.aggregation import lattice
+from bayestail.capital.aggregation import quantiles
 
 RATES = {"BL1": 4.2, "BL2": 51.2, "BL5": 18.7}
 LINES = {
@@ -221,7 +221,7 @@ def test_unbounded_cell_has_a_var_and_no_es():
 
 
 def test_unmet_tolerance_warns(monkeypatch):
-    monkeypatch.setattr(lattice, "_LARGEST_SIZE", 1024)
+    monkeypatch.setattr(quantiles, "_LARGEST_SIZE", 1024)
     with pytest.warns(bt.TailWarning, match="did not reach the tolerance"):
         assert one_cell(10_000, bt.tails.GPD(0, 1)).attrs["grid_error"] > 0.005
 

@@ -1,0 +1,43 @@
+"""The chance that the total of independent cells exceeds an amount."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayestail._arguments import Floats
+from bayestail.capital.aggregation.lattice import TARGET, is_rough, lay
+from bayestail.capital.model.cell import Cell, chance_of_zero
+
+_TOLERANCE = 0.01
+_SIZES = [4**power for power in range(4, 10)]
+# A chance this far below the mean of the draws is held to the same absolute error.
+_SMALL, _ROUNDING = 0.1, 1e-10
+# A lattice spreads an atom over a few points. An amount on one is read just beyond them, on a
+# lattice so fine that this moves it by a thousandth.
+_SIZE_IF_ROUGH, _CLEARANCE = 4096, 3
+
+
+def _above(mass: Floats, place: float) -> Floats:
+    return 1 - mass[:, : int(place)].sum(axis=1) - place % 1 * mass[:, int(place)]
+
+
+def exceedance_probability(cells: Sequence[Cell], amounts: Floats) -> Floats:
+    """Compute P(S > amount), as (draw, amount)."""
+    count, is_plain = cells[0].rate.size, (amounts > 0) & np.isfinite(amounts)
+    chances = np.where(amounts > 0, 0.0, 1 - chance_of_zero(cells)[:, None] * (amounts == 0))
+    errors, active = np.zeros(chances.shape), np.tile(is_plain, (count, 1))
+    for size in _SIZES:
+        draws, columns = np.nonzero(active)
+        point = int(TARGET * size)
+        for block, lattice in lay(cells, draws, amounts[columns] * size / point, size):
+            fine = _above(lattice.mass, point + 0.5)
+            error = np.abs(fine - _above(lattice.coarser().mass, point / 2 + 0.5))
+            rough = is_rough(lattice.mass, np.full(fine.size, point + 0.5))
+            clear = _above(lattice.mass, point + _CLEARANCE + 1)
+            found = draws[block], columns[block]
+            chances[found] = np.clip(np.where(rough, clear, fine), 0, 1)
+            errors[found] = np.where(rough, size < _SIZE_IF_ROUGH, error)
+        active &= (
+            errors > _TOLERANCE * np.maximum(chances, _SMALL * chances.mean(axis=0)) + _ROUNDING
+        )
+    return chances

@@ -1,0 +1,275 @@
+"""VaR, ES and their allocation, read off lattices.
+
+Losses beyond a quantile cannot change it, and ES follows from the mean and what lies below.
+So each level and draw gets its own short lattice that ends soon after its VaR, however far away
+H is. The lattice is refined until doubling its step no longer changes the answer.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from bayestail._arguments import Floats
+from bayestail._tasks import run_tasks, with_progress
+from bayestail.capital.aggregation.lattice import (
+    HIGHEST,
+    TARGET,
+    Lattice,
+    Mixture,
+    is_rough,
+    lay,
+    place_of,
+)
+from bayestail.capital.aggregation.single_loss import rough_quantile
+from bayestail.capital.model.cell import Cell, chance_of_zero
+
+_LOWEST = 0.3
+_FIRST_SIZE, _LARGEST_SIZE = 128, 2**20
+# Of many draws, one whose VaR lies where losses pile up at H is not worth more for its shares.
+_MANY_DRAWS, _LARGEST_FOR_SHARES = 16, 2**16
+# The predictive law refines all draws at once. This many points take a few seconds.
+_MOST_PREDICTIVE, _LEAST_LARGEST = 2**26, 2**13
+# At worst the error falls as the root of the step, and is then 2.4 times the last change.
+_ERROR_PER_CHANGE = 2.5
+_STEPS_OFF_IF_ROUGH = 2
+_MOST_PASSES = 80
+# Totals of more equal losses than this lie within the tolerance of each other.
+_MOST_ATOMS = 150
+# The error of a small contribution is proportional to the step, so extrapolation removes nine
+# tenths of it, and it may change that much more. Below the last share, rounding would decide.
+_SMALL_SHARE, _EXTRAPOLATION_GAIN, _NEGLIGIBLE_SHARE = 0.01, 10.0, 1e-5
+# Cover leaves some cells next to nothing, and those are not worth a finer lattice.
+_NEGLIGIBLE_IF_COVERED = 0.05
+
+
+@dataclass(frozen=True)
+class TailFigures:
+    """VaR, ES and their Euler contributions at one level; the draw is the first axis.
+
+    If they are simulated, `error` has the standard errors of VaR and ES.
+    """
+
+    value_at_risk: Floats
+    var_contribution: Floats
+    es_contribution: Floats
+    error: Floats
+
+    @property
+    def expected_shortfall(self) -> Floats:
+        """The sum of the contributions."""
+        return self.es_contribution.sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Refined:
+    """Figures as (level, draw, …), with their relative errors and the sizes of their lattices."""
+
+    value_at_risk: Floats
+    var_contribution: Floats
+    es_contribution: Floats
+    total_error: Floats
+    share_error: Floats
+    sizes: np.ndarray
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Refined"]) -> "Refined":
+        """Join blocks of draws."""
+        names = (each.name for each in fields(cls))
+        return cls(*(np.concatenate([getattr(x, name) for x in blocks], axis=1) for name in names))
+
+    @property
+    def error(self) -> float:
+        """The worst error of a total, or the mean error of the shares, which are averaged too."""
+        of_shares = np.minimum(self.share_error, 1).mean(axis=1)
+        return float(max(self.total_error.max(), of_shares.max()))
+
+    def by_level(self) -> list[TailFigures]:
+        """Split the levels."""
+        rows = zip(self.value_at_risk, self.var_contribution, self.es_contribution, strict=True)
+        return [TailFigures(x, var, es, np.zeros((x.size, 2))) for x, var, es in rows]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """VaR, inf if out of reach, and the cells' means `below` and `near` it, a row each."""
+
+    quantile: Floats
+    below: Floats
+    near: Floats
+    is_rough: np.ndarray
+
+
+type _Evaluate = Callable[[np.ndarray, Floats, int], Sequence[tuple[_Reading, _Reading]]]
+
+
+def _read(lattice: Lattice | Mixture, levels: Floats, by_cell: bool) -> _Reading:
+    places, means = place_of(lattice.mass, levels)
+    within = np.where(np.isinf(places), 0.0, places)
+    below, near = (means * lattice.steps)[:, None], np.ones((means.size, 1))
+    if by_cell:
+        below, near = lattice.partial_means(within)
+    return _Reading((places - 0.5) * lattice.steps, below, near, is_rough(lattice.mass, within))
+
+
+def _stacked(readings: Sequence[_Reading]) -> _Reading:
+    return _Reading(*map(np.concatenate, zip(*(vars(x).values() for x in readings), strict=True)))
+
+
+def _changes(parts: Floats, before: Floats, negligible: float) -> tuple[Floats, Floats]:
+    """Compare ES, and each contribution to it."""
+    total = parts.sum(axis=1, keepdims=True)
+    allowance = np.maximum(
+        np.minimum(_EXTRAPOLATION_GAIN * parts, _SMALL_SHARE * total), negligible * total
+    )
+    scale = np.maximum(parts, allowance)
+    of_parts = np.where(np.isinf(scale), 0.0, np.abs(parts - before) / scale).max(axis=1)
+    return np.where(np.isinf(total[:, 0]), 0.0, abs(before.sum(axis=1) / total[:, 0] - 1)), of_parts
+
+
+def _extrapolated(fine: Floats, coarse: Floats) -> Floats:
+    """Carry the contributions on to a step of zero, keeping their total."""
+    parts = np.maximum(2 * fine - coarse, 0)
+    parts *= fine.sum(axis=1, keepdims=True) / parts.sum(axis=1, keepdims=True)
+    return np.where(np.isfinite(parts).all(axis=1, keepdims=True), parts, fine)
+
+
+@dataclass(frozen=True)
+class _Search:
+    """What is sought, as (level, draw), and the `largest` sizes for the totals and the shares."""
+
+    guess: Floats
+    levels: Floats
+    means: Floats
+    chance_of_zero: Floats
+    first_sizes: np.ndarray
+    negligible: float
+    tolerance: float
+    largest: tuple[int, int]
+
+
+@np.errstate(all="ignore")
+def _refine(evaluate: _Evaluate, search: _Search) -> Refined:
+    """Move and refine each lattice until it settles."""
+    shape, tolerance = search.guess.shape, search.tolerance
+    beyond = 1 - search.levels.repeat(shape[1])[:, None]
+    means = np.tile(search.means, (shape[0], 1))
+    lengths = search.guess.ravel() / TARGET
+    sizes = np.tile(search.first_sizes, shape[0])
+    quantile, shares, shortfall = np.zeros(lengths.size), np.zeros(means.shape), means / beyond
+    active = (search.chance_of_zero < search.levels[:, None]).ravel()
+    errors = np.where([active, active], np.inf, 0.0)
+    for _ in range(_MOST_PASSES):
+        if not active.any():
+            break
+        size = int(sizes[active].min())
+        rows = np.flatnonzero(active & (sizes == size))
+        fine, coarse = map(_stacked, zip(*evaluate(rows, lengths[rows], size), strict=True))
+        parts, before = (
+            np.maximum(means[rows] - x.below, 0) / beyond[rows] for x in (fine, coarse)
+        )
+        position = fine.quantile / lengths[rows]
+        placed = (position >= _LOWEST) & (position <= HIGHEST)
+        found = _ERROR_PER_CHANGE * np.array(_changes(parts, before, search.negligible))
+        of_quantile = _ERROR_PER_CHANGE * np.abs(coarse.quantile / fine.quantile - 1)
+        of_step = fine.is_rough * _STEPS_OFF_IF_ROUGH / (position * size)
+        found[0] = np.max([found[0], of_quantile, of_step], axis=0)
+        errors[:, rows] = found = np.where(placed & ~np.isnan(found), found, np.inf)
+        near = np.maximum(fine.near, 0)
+        quantile[rows], shares[rows] = fine.quantile, near / near.sum(axis=1, keepdims=True)
+        shortfall[rows] = _extrapolated(parts, before)
+        missed = np.where(size < np.array(search.largest)[:, None], found / tolerance, 0).max(
+            axis=0
+        )
+        active[rows] = ~placed | (missed > 1)
+        grown = np.minimum(size * np.where(missed > 2.5, 4, 2), search.largest[0])
+        sizes[rows] = np.where(placed & (missed > 1), grown, size)
+        lengths[rows] *= np.where(np.isinf(position), 2.0, np.maximum(position, 1 / size) / TARGET)
+    # At an atom, interpolation can put the quantile a fraction of a step above ES.
+    quantile = np.minimum(quantile, shortfall.sum(axis=1))
+    figures = quantile, quantile[:, None] * shares, shortfall, *errors, sizes
+    return Refined(*(each.reshape(shape + each.shape[1:]) for each in figures))
+
+
+def _negligible(cells: Sequence[Cell]) -> float:
+    return _NEGLIGIBLE_IF_COVERED if any(c.retained.ceded for c in cells) else _NEGLIGIBLE_SHARE
+
+
+def _first_sizes(cells: Sequence[Cell], by_cell: bool) -> np.ndarray:
+    """Start fine enough to tell k equal losses from k + 1, which a lattice blurs by √k steps."""
+    rate = np.max([cell.atom_rate for cell in cells], axis=0)
+    count = np.where(rate < _MOST_ATOMS, rate + 3 * np.sqrt(rate), 0)
+    least = np.maximum(4 * count**1.5, _FIRST_SIZE * (2 if by_cell else 1))
+    return 2 ** np.ceil(np.log2(least)).astype(int)
+
+
+def _means(cells: Sequence[Cell], by_cell: bool) -> Floats:
+    means = np.column_stack([cell.mean for cell in cells])
+    return means if by_cell else means.sum(axis=1, keepdims=True)
+
+
+def tail_figures(
+    cells: Sequence[Cell], levels: Floats, large: Floats, tolerance: float, by_cell: bool
+) -> Refined:
+    """Compute the figures of each draw, starting from a bad year's `large` loss at each level.
+
+    Unless they are wanted `by_cell`, the whole total is the one contribution.
+    """
+    by_cell, count = by_cell and len(cells) > 1, cells[0].rate.size
+
+    def evaluate(rows: np.ndarray, lengths: Floats, size: int) -> list[tuple[_Reading, _Reading]]:
+        own = levels[rows // count]
+        return [
+            (_read(lattice, own[block], by_cell), _read(lattice.coarser(), own[block], by_cell))
+            for block, lattice in lay(cells, rows % count, lengths, size)
+        ]
+
+    largest = _LARGEST_SIZE, _LARGEST_FOR_SHARES if count >= _MANY_DRAWS else _LARGEST_SIZE
+    known = (
+        _means(cells, by_cell),
+        chance_of_zero(cells),
+        _first_sizes(cells, by_cell),
+        _negligible(cells),
+    )
+    return _refine(
+        evaluate, _Search(rough_quantile(cells, large), levels, *known, tolerance, largest)
+    )
+
+
+def predictive_figures(
+    blocks: Sequence[Sequence[Cell]],
+    levels: Floats,
+    guess: Floats,
+    tolerance: float,
+    label: str | None,
+) -> Refined:
+    """Compute the figures of the law that averages over blocks of draws, as if it were one draw."""
+    by_cell, count = len(blocks[0]) > 1, sum(cells[0].rate.size for cells in blocks)
+
+    def at_level(row: int, length: float, size: int) -> tuple[_Reading, _Reading]:
+        def summed(cells: Sequence[Cell]) -> Floats:
+            draws = np.arange(cells[0].rate.size)
+            total = np.zeros((1 + by_cell * len(cells), size + size // 2))
+            for _, lattice in lay(cells, draws, np.full(draws.size, length), size):
+                total += np.hstack(
+                    [x.summed(by_cell=by_cell) for x in (lattice, lattice.coarser())]
+                )
+            return total
+
+        means = np.split(np.sum(run_tasks(summed, blocks), axis=0) / count, [size], axis=1)
+        laws = (Mixture(x.copy(), np.array([length / x.shape[1]])) for x in means)
+        fine, coarse = (_read(law, levels[[row]], by_cell) for law in laws)
+        return fine, coarse
+
+    def evaluate(rows: np.ndarray, lengths: Floats, size: int) -> list[tuple[_Reading, _Reading]]:
+        pairs = with_progress(zip(rows, lengths, strict=True), rows.size, label)
+        return [at_level(row, length, size) for row, length in pairs]
+
+    means = np.vstack([_means(cells, by_cell) for cells in blocks]).mean(axis=0, keepdims=True)
+    zero = np.concatenate(list(map(chance_of_zero, blocks))).mean(keepdims=True)
+    affordable = 2 ** int(np.log2(_MOST_PREDICTIVE / (count * len(blocks[0]))))
+    largest = min(max(affordable, _LEAST_LARGEST), _LARGEST_SIZE)
+    start = np.where(guess > 0, guess, np.median(rough_quantile(blocks[0], 0 * blocks[0][0].rate)))
+    first = min(np.sort(_first_sizes(blocks[0], by_cell))[blocks[0][0].rate.size // 2], largest)
+    known = means, zero, np.array([first]), _negligible(blocks[0])
+    return _refine(evaluate, _Search(start[:, None], levels, *known, tolerance, (largest, largest)))

@@ -1,0 +1,95 @@
+"""The reverse stress test: what a year beyond a given amount is made of."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayestail._arguments import Floats, as_number
+from bayestail._display import Amount, Entry, Share, Table
+from bayestail._errors import InputError
+from bayestail._formatting import format_amount
+from bayestail._tasks import blocks, run_tasks
+from bayestail.capital.aggregation.figures import Aggregation
+from bayestail.capital.cover.cell_years import CellYears
+from bayestail.capital.cover.layer import covers
+from bayestail.capital.cover.years import YearSource
+from bayestail.capital.record import CapitalRecord
+from bayestail.inference.bands import CredibleInterval, label
+
+_DRAWS, _DRAWS_IN_A_TASK = 200, 25
+_YEARS, _YEARS_IF_STATED, _MOST_NUMBERS = 2**15, 2**18, 2**21
+# With fewer effective years than this beyond the amount, shares are off by several points.
+_FEWEST_YEARS = 100
+_MOST_CELLS_SHOWN = 8
+
+
+def _source(capital: CapitalRecord, year: Aggregation, amount: float) -> YearSource:
+    pairs = zip(year.names, year.cells, strict=True)
+    cells = [CellYears(c, [x for x in capital.layers if covers(x, name)]) for name, c in pairs]
+    rates = np.array([cell.rate_above(amount / 2).mean() for cell in year.cells])
+    leads = 0.3 / rates.size + 0.7 * rates / (rates.sum() or 1)
+    leads /= leads.sum()
+    count = min(_YEARS_IF_STATED if capital.stated else _YEARS, _MOST_NUMBERS // len(cells))
+    count = 2 ** int(np.log2(count))
+    return YearSource(cells, capital.layers, year.dependence, leads, leads, count, year.seed)
+
+
+def _bad_years(source: YearSource, amount: float, draws: np.ndarray) -> list[Floats]:
+    """Give for each draw the weight of its bad years, their effective number and their shares."""
+    rows = []
+    for own in source.simulate(draws):
+        years = source.together(own)
+        bad = np.flatnonzero(years.net.sum(axis=0) > amount * (1 + 1e-9))
+        weights, net = years.weights[bad], years.net[:, bad]
+        gross, largest = np.stack([each[:2, bad] for each in years.simulated], axis=1)
+        shares = np.vstack([largest.max(axis=0) / gross.sum(axis=0), net / net.sum(axis=0)])
+        with np.errstate(invalid="ignore"):
+            effective = np.nan_to_num(weights.sum() ** 2 / (weights**2).sum())
+            means = (shares * weights).sum(axis=1) / weights.sum()
+        rows.append(np.array([weights.sum(), effective, *means]))
+    return rows
+
+
+def reverse_stress(
+    capital: CapitalRecord, amount: float, interval: CredibleInterval
+) -> pd.DataFrame:
+    """Tabulate the chance of a year above an amount, and the make-up of such years."""
+    if (amount := as_number(amount, "The amount of a reverse stress")) <= 0:
+        raise InputError("The amount of a reverse stress must be above 0. Raise it.")
+    chances = capital.exceedance_probability(np.array([amount]))[..., 0]
+    year = capital.aggregation(_DRAWS)
+    draws = np.arange(year.cells[0].rate.size)
+    task = partial(_bad_years, _source(capital, year, amount), amount)
+    found = np.vstack(run_tasks(task, [draws[x] for x in blocks(draws.size, _DRAWS_IN_A_TASK)]))
+    weights, effective, shares = found[:, 0], found[:, 1], found[:, 2:]
+    chance = np.append(interval.band(chances), chances.mean())
+    with np.errstate(divide="ignore"):
+        rows = {"probability": chance, "once_in_years": 1 / chance[[0, 2, 1, 3]]}
+    names = ["largest_loss_share", *(label("share", cell) for cell in capital.cells)]
+    table = np.full((len(names), 4), np.nan)
+    if weights.any() and np.average(effective, weights=weights) >= _FEWEST_YEARS:
+        reached = weights > 0
+        table[:, :3] = interval.band(shares[reached][None]).T
+        table[:, 3] = np.average(shares[reached], axis=0, weights=weights[reached])
+    rows |= dict(zip(names, table, strict=True))
+    columns = [*interval.columns, "predictive"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("reverse stress")
+
+
+def stress_table(frame: pd.DataFrame, amount: float, interval: CredibleInterval) -> Table:
+    """Tabulate a reverse stress for readers."""
+    years = (Amount(x) if x < 1e9 else "over a billion" for x in frame.loc["once_in_years"])
+    rows: list[list[Entry]] = [["Once in how many years", *years]]
+    note = "Such years are too rare to simulate, so what they are made of is not known."
+    if frame.notna().all(axis=None):
+        rows.append(["Share of the largest single loss", *map(Share, frame.iloc[2])])
+        cells = frame.iloc[3:].sort_values("predictive", ascending=False)
+        for name, row in cells.head(_MOST_CELLS_SHOWN).iterrows() if len(cells) > 1 else ():
+            rows.append([f"Share of {str(name)[len('share[') : -1]}", *map(Share, row)])
+        note = (
+            "Shares are means over the years beyond that amount; that of the largest loss is taken "
+            "before any cover. The predictive shares of all cells add up."
+        )
+    title = f"A year above {format_amount(amount)}, with the {interval}"
+    return Table(title, ["", *interval.headings, "Predictive"], rows, note)

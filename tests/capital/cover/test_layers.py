@@ -1,0 +1,181 @@
+"""Net figures from given parameters, against published values and a plain simulation."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import bayestail as bt
+
+LINE = {"BL1": 4.2}, {"BL1": bt.tails.DualGPD(1.19, 774, 400.28, 1e5)}
+RATES = {"a": 3.0, "b": 1.5, "c": 0.5}
+LAWS = {n: bt.tails.DualGPD(xi, 3, 1, 2000) for n, xi in zip(RATES, (0.6, 1.1, 0.9), strict=True)}
+YEARS = 1_500_000
+
+
+def net(layers, levels=(0.99,), **options):
+    return bt.annual_loss(RATES, LAWS, levels, layers=layers, random_seed=1, **options)
+
+
+@pytest.mark.parametrize(
+    ("terms", "recovery", "figures", "tolerance"),
+    [
+        ({}, 9401.7, [63_920, 89_680, 72_970, 106_500], 0.005),
+        ({"annual_limit": 45_000}, 8687, [75_960, 143_400, 103_000, 164_700], 0.01),
+        (
+            {"annual_limit": 45_000, "annual_retention": 5000},
+            6835,
+            [76_320, 143_400, 103_100, 164_700],
+            0.01,
+        ),
+    ],
+)
+def test_one_line_matches_forty_million_simulated_years(terms, recovery, figures, tolerance):
+    layers = [bt.Layer(5000, 45_000, **terms)]
+    year = bt.annual_loss(*LINE, [0.99, 0.999], layers=layers, random_seed=1)
+    assert_allclose(year["expected_recovery"], recovery, rtol=tolerance)
+    assert_allclose([*year["value_at_risk"], *year["expected_shortfall"]], figures, rtol=tolerance)
+    assert_allclose(year["value_at_risk"] + year["var_saved"][0], [121_000, 188_400], rtol=0.005)
+    assert not year.attrs["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("retention", "limit", "published"), [(10, 10, 6.6128), (20, 10, 2.4103), (10, 20, 9.2173)]
+)
+def test_recoveries_match_table_2_of_mata_2000(retention, limit, published):
+    layer = bt.Layer(retention, limit, annual_limit=2 * limit)
+    year = bt.annual_loss(
+        {"a": 10}, {"a": bt.tails.GPD(1 / 3, 10 / 3)}, layers=[layer], random_seed=1
+    )
+    assert_allclose(year["expected_recovery"], published, rtol=0.003)
+
+
+def simulate(layers, dispersions, reorder=None):
+    """Draw every loss of every year. Give the net totals, and each layer's ΣZ and payment."""
+    rng, totals, claims = np.random.default_rng(2), [], np.zeros((len(layers), 3, YEARS))
+    for place, (name, rate) in enumerate(RATES.items()):
+        spread = dispersions.get(name)
+        counts = rng.poisson(rate * rng.gamma(1 / spread, spread, YEARS) if spread else rate, YEARS)
+        years, losses = np.repeat(np.arange(YEARS), counts), LAWS[name].rvs(counts.sum(), rng)
+        totals.append(np.bincount(years, losses, YEARS))
+        for own, layer in zip(claims, layers, strict=True):
+            if layer.cells is None or name in layer.cells:
+                own[place] = np.bincount(
+                    years, np.clip(losses - layer.retention, 0, layer.limit), YEARS
+                )
+        if reorder is not None:
+            picks = np.argsort(totals[-1])[np.argsort(np.argsort(reorder[place]))]
+            totals[-1], claims[:, place] = totals[-1][picks], claims[:, place, picks]
+    totals, sums, paid = np.array(totals), claims.sum(axis=1), []
+    for own, total, layer in zip(claims, sums, layers, strict=True):
+        paid.append(layer.share * np.clip(total - layer.annual_retention, 0, layer.annual_limit))
+        totals -= own * paid[-1] / np.maximum(total, 1e-300)
+    return totals, sums, np.array(paid)
+
+
+def assert_matches(year, totals):
+    worst = totals[:, np.argsort(-totals.sum(axis=0))[: YEARS // 100]]
+    # The simulation's own standard error is up to 0.8%.
+    assert_allclose(year["value_at_risk"], worst[:, -1].sum(), rtol=0.025)
+    assert_allclose(year["expected_shortfall"], worst.sum(axis=0).mean(), rtol=0.025)
+    assert_allclose(year["es_share"][:, 0], worst.sum(axis=1) / worst.sum(), atol=0.015)
+    assert_allclose(year["cell_expected_loss"], totals.mean(axis=1), rtol=0.015)
+    assert_allclose(year["median_loss"], np.median(totals.sum(axis=0)), rtol=0.015)
+
+
+PROGRAMMES = {
+    "a tower without annual terms": [bt.Layer(10, 40, 0.8), bt.Layer(50, 300, cells=["b"])],
+    "shared annual terms": [bt.Layer(20, 200, annual_retention=10, annual_limit=250)],
+    "a tower with reinstatements": [
+        bt.Layer(10, 30, 0.7, annual_limit=60, cells=["a", "b"]),
+        bt.Layer(40, 400, annual_limit=400),
+    ],
+    "a stop loss": [bt.Layer(annual_retention=80, annual_limit=300)],
+}
+
+
+@pytest.mark.parametrize("layers", PROGRAMMES.values(), ids=PROGRAMMES)
+def test_programmes_match_a_plain_simulation(layers):
+    year = net(layers, dispersions={"a": 0.4})
+    totals, sums, paid = simulate(layers, {"a": 0.4})
+    assert_matches(year, totals)
+    assert_allclose(year["expected_recovery"], paid.mean(axis=1), rtol=0.02)
+    assert_allclose(year["reach_probability"], (paid > 0).mean(axis=1), rtol=0.03)
+    quantile = np.quantile(totals.sum(axis=0), 0.99)
+    for place, layer in enumerate(layers):
+        without = np.quantile(totals.sum(axis=0) + paid[place], 0.99)
+        assert_allclose(year["var_saved"][place], without - quantile, atol=0.025 * without)
+        if np.isfinite(layer.annual_limit):
+            used_up = sums[place] >= layer.annual_retention + layer.annual_limit - 1e-9
+            assert_allclose(year["exhaustion_probability"][place], used_up.mean(), rtol=0.04)
+
+
+@pytest.mark.parametrize("dependence", ["student-t", "comonotonic"])
+def test_shared_annual_terms_under_dependence_match_a_simulation_by_reordering(dependence):
+    layers = PROGRAMMES["shared annual terms"]
+    joint = stats.multivariate_t(shape=0.7 * np.eye(3) + 0.3, df=4).rvs(YEARS, 3).T
+    joint = joint if dependence == "student-t" else joint[[0, 0, 0]]
+    assert_matches(net(layers, dependence=dependence), simulate(layers, {}, joint)[0])
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.3, 2.0, 25.0])
+def test_var_on_an_atom(rate):
+    # Every loss is above the retention, so the net total is that many times a Poisson count.
+    law = bt.tails.DualGPD(1.1, 50, 100, 1e7)
+    year = bt.annual_loss({"a": rate}, {"a": law}, [0.99, 0.999], layers=[bt.Layer(70)])
+    counts, chances = np.arange(200), stats.poisson.pmf(np.arange(200), rate)
+    for level in (0.99, 0.999):
+        quantile = stats.poisson.ppf(level, rate)
+        shortfall = quantile + chances @ np.maximum(counts - quantile, 0) / (1 - level)
+        found = year.sel(level=level)
+        assert_allclose(
+            [found["value_at_risk"], found["expected_shortfall"]],
+            [70 * quantile, 70 * shortfall],
+            rtol=0.005,
+        )
+
+
+@pytest.mark.parametrize("dependence", ["independent", "comonotonic", "student-t"])
+def test_net_is_never_above_gross_and_a_layer_above_the_bound_changes_nothing(dependence):
+    gross = net(None, dependence=dependence)
+    idle = net([bt.Layer(2000, 500, annual_limit=500)], dependence=dependence)
+    assert idle[list(gross)].equals(gross)
+    assert idle["expected_recovery"] == idle["reach_probability"] == 0
+    for terms in ({}, {"annual_limit": 1.0}):
+        thin = net([bt.Layer(1500, 1.0, **terms)], dependence=dependence)
+        for name in ("value_at_risk", "expected_shortfall", "expected_loss"):
+            assert (thin[name] <= gross[name]).all()
+    assert (thin["var_saved"] <= 1).all()
+
+
+def test_reported_error_of_annual_terms_is_the_real_one():
+    layers = PROGRAMMES["a tower with reinstatements"]
+    runs = [
+        bt.annual_loss(RATES, LAWS, [0.99], layers=layers, random_seed=seed) for seed in range(12)
+    ]
+    reported = np.mean([run["var_simulation_error"] for run in runs])
+    assert 0.4 < np.std([run["value_at_risk"] for run in runs]) / reported < 2
+
+
+def test_too_few_years_warn():
+    with pytest.warns(bt.TailWarning, match="Raise scenarios") as caught:
+        rates = {name: np.full(20, rate) for name, rate in RATES.items()}
+        layers = PROGRAMMES["a tower with reinstatements"]
+        bt.annual_loss(rates, LAWS, [0.99], layers=layers, scenarios=1024, random_seed=1)
+    assert caught[0].message.code == "layer_error"
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: [bt.Layer(-1, 5)], "retention is negative"),
+        (lambda: [bt.Layer(1, annual_limit=-5)], "annual_limit is negative"),
+        (lambda: [bt.Layer(1, 5, share=60)], "write 0.6"),
+        (lambda: [bt.Layer(1, 5, cells=["d"])], "cell in the layer.*'d'"),
+        (lambda: [bt.Layer(1, 5), bt.Layer(5, 5, cells="b")], "both take.*'b'"),
+        (lambda: [{"retention": 1}], "must be a list"),
+    ],
+)
+def test_bad_layers_are_named(make, message):
+    with pytest.raises(bt.InputError, match=message):
+        net(make())

@@ -1,0 +1,93 @@
+"""A net result is a whole capital result."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bayestail as bt
+
+QUIET = {"progressbar": False}
+PLAIN = bt.Layer(100, 900, cells=["fraud <b>"], name="<i>Crime")
+ANNUAL = bt.Layer(1000, 2e5, 0.9, annual_limit=2e5)
+
+
+@pytest.fixture(scope="module")
+def net(capital):
+    return capital.net_of([PLAIN, ANNUAL], **QUIET)
+
+
+def test_draws_are_those_of_the_gross_result_less_the_cover(capital, net):
+    gross, own = capital.idata["posterior"], net.idata["posterior"]
+    assert own["xi"].equals(gross["xi"])
+    assert net.gross.summary().equals(capital.summary())
+    assert (own["value_at_risk"] <= gross["value_at_risk"]).all()
+    assert_allclose(own["es_contribution"].sum("cell"), own["expected_shortfall"], rtol=1e-9)
+    recovered = own["expected_recovery"].sum("layer")
+    assert_allclose(own["expected_loss"] + recovered, gross["expected_loss"], rtol=1e-6)
+    fit = capital.fits["fraud <b>"]
+    exceedances = (gross["rate"] * gross["tail_fraction"]).sel(cell="fraud <b>")
+    expected = exceedances * fit.law.layer_mean(100, 1000)
+    assert_allclose(own["expected_recovery"].sel(layer="<i>Crime"), expected, rtol=1e-9)
+    assert net.summary().loc["reach_probability[<i>Crime]"].iloc[:4].between(0, 1).all()
+
+
+def test_layers_join_and_outlive_a_change_of_dependence(capital, net):
+    in_steps = capital.net_of([PLAIN], **QUIET)
+    assert in_steps.net_of([ANNUAL], **QUIET).summary().equals(net.summary())
+    with pytest.raises(bt.InputError, match="both take"):
+        in_steps.net_of([PLAIN])
+    tied = in_steps.with_dependence("comonotonic", **QUIET)
+    alone = in_steps.idata["posterior"]["standalone_value_at_risk"].sum("cell")
+    assert_allclose(tied.idata["posterior"]["value_at_risk"], alone, rtol=0.005)
+    assert tied.layers == in_steps.layers
+
+
+def test_chance_above_a_draws_own_var_is_its_level(net):
+    quantile = net.idata["posterior"]["value_at_risk"].sel(level=0.99).values[0, 0]
+    assert net.exceedance_probability([quantile])[0, 0, 0] == pytest.approx(0.01, rel=0.04)
+
+
+def test_saved_studied_and_reported(net, tmp_path):
+    net.save(tmp_path / "net.nc")
+    loaded = bt.load(tmp_path / "net.nc")
+    assert (loaded.layers, loaded.to_dict()) == (net.layers, net.to_dict())
+    study = bt.sensitivity_study(loaded, upper_bounds=[1e6], parts=[], **QUIET)
+    medians = study.summary().query("measure == @study.headline")["median"]
+    assert_allclose(medians.iloc[0], net.summary().loc[study.headline, "median"], rtol=0.01)
+    loaded.report(tmp_path / "net.html", sensitivity=study, **QUIET)
+    page = (tmp_path / "net.html").read_text(encoding="utf-8")
+    assert "Gross, recovered and net" in page
+    assert "&lt;i&gt;Crime" in page and "<i>Crime" not in page
+
+
+STUDY = """
+[upper_bound]
+value = 1e5
+rationale = "A test."
+[model]
+levels = [0.99]
+[cells.BL1]
+rate = 4.2
+xi = 1.19
+sigma = 774
+threshold = 400.28
+[[layers]]
+retention = {retention}
+limit = 45_000
+"""
+
+
+def test_study_file_and_a_layer_that_starts_below_what_is_counted(tmp_path):
+    (path := tmp_path / "study.toml").write_text(STUDY.format(retention=5000))
+    checks = bt.run_study(path, tmp_path, **QUIET).checks().set_index("code")
+    assert checks.loc["layer_start", "passed"]
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    figures = [
+        each["summary"]["value_at_risk[99%]"]["median"] for each in (summary, summary["gross"])
+    ]
+    assert_allclose(figures, [63_920, 121_000], rtol=0.005)
+    path.write_text(STUDY.format(retention=100))
+    with pytest.warns(bt.TailWarning, match="counted only from 400 up"):
+        assert np.isfinite(bt.run_study(path, tmp_path, **QUIET).predictive()).all(axis=None)
