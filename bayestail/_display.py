@@ -1,5 +1,7 @@
 """Tables and overviews that show alike in a terminal, a notebook, a page and a spreadsheet."""
 
+import math
+import re
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -11,6 +13,8 @@ from typing import Any
 from bayestail._formatting import format_amount, format_share
 
 _WIDTH = 100
+_UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"))
+_SIZED = r"(?i)thousand|illion|000|\b(k|m|mn|mm|mio|bn)\b|\b[km](eur|usd|gbp|dkk|chf)\b"
 _SPELLED = str.maketrans({"ξ": "xi", "σ": "sigma", "≥": ">=", "≈": "~", "−": "-", "\xa0": " "})
 
 
@@ -58,6 +62,29 @@ class Fixed:
 
 
 type Entry = str | Amount | Share | Fixed
+
+
+def rounded_to_add_up(parts: Any, decimals: int) -> list[Fixed]:
+    """Round an array of parts and their total, last, so that they add up as printed."""
+    if not math.isfinite(parts.sum()):
+        return [Fixed(value, decimals) for value in (*parts, parts.sum())]
+    scaled = parts * 10**decimals
+    steps = scaled // 1
+    # The largest remainders are the ones rounded up.
+    steps[(steps - scaled).argsort(kind="stable")[: round(scaled.sum()) - int(steps.sum())]] += 1
+    return [Fixed(value / 10**decimals, decimals) for value in (*steps, steps.sum())]
+
+
+def common_unit(total: float, units: str = "") -> tuple[float, str, int]:
+    """Choose a unit, its name and the decimals that show a total with four digits.
+
+    A total stays as it is if it is easily read, or if the user's `units` have a size already.
+    """
+    if not 0 < total < math.inf:
+        return 1.0, "", 0
+    sizes = () if re.search(_SIZED, units) else _UNITS
+    unit, name = next((pair for pair in sizes if total >= 10 * pair[0]), (1.0, ""))
+    return unit, name, max(0, 3 - math.floor(math.log10(total / unit)))
 
 
 @dataclass(frozen=True)

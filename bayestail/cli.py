@@ -249,10 +249,47 @@ def run(
 
 
 @app.command()
+def explain(
+    old: Annotated[
+        Path, typer.Argument(metavar="OLD", help="A saved result, or a study's folder.")
+    ],
+    new: Annotated[Path, typer.Argument(metavar="NEW", help="A later one of the same kind.")],
+    level: Annotated[float | None, typer.Option(help="By default the highest of NEW.")] = None,
+    measure: Annotated[
+        str, typer.Option(help="value_at_risk or expected_shortfall.")
+    ] = "value_at_risk",
+    out: Annotated[Path | None, typer.Option(help="Draw the waterfall in this PNG file.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show, a step at a time, why a figure differs between two saved results."""
+    from bayestail._files import check_writable, replacing
+    from bayestail.change.result import explain_change
+
+    if out and check_writable(out).suffix.lower() != ".png":
+        raise InputError(f"The waterfall is a PNG image. End the name {out} in .png.")
+    change = explain_change(old, new, level, measure)
+    if out:
+        from bayestail.plots.change import waterfall_size
+        from bayestail.plots.style import own_figure
+
+        with replacing(out) as scratch, own_figure(*waterfall_size(record_of(change))) as figure:
+            change.plot_waterfall(figure.add_subplot())
+            figure.savefig(scratch, dpi=150)
+        _say(f"Wrote {out}.")
+    if as_json:
+        _print_json(change.to_dict())
+    else:
+        show(change)
+
+
+@app.command()
 def init(
     path: Annotated[Path, typer.Argument(help="The study file to create.")] = Path("study.toml"),
     example: Annotated[
-        str, typer.Option(help="health-breaches, wildlife-strikes, uncertain-bound or moscadelli.")
+        str,
+        typer.Option(
+            help="health-breaches, simulated-bank, wildlife-strikes, uncertain-bound or moscadelli."
+        ),
     ] = "health-breaches",
 ) -> None:
     """Write a commented starter study that runs as it is."""

@@ -235,17 +235,21 @@ class Capital(Front[CapitalRecord]):
         rationale: str = "",
         sensitivity: Any = None,
         backtest: Backtest | None = None,
+        change: Any = None,
+        stress: float | None = None,
         ci_prob: float | None = None,
         progressbar: bool = True,
     ) -> None:
         """Write the report as one HTML file or, if the path ends in .xlsx, its tables.
 
-        `rationale` says why H is what it is. Without a `sensitivity` study, the sweep of H is
-        run here.
+        `rationale` says why H is what it is. The sweep of H and the rival families are run here,
+        unless the `sensitivity` study has them. `change` is what `bayestail.explain_change` gave,
+        and `stress` the amount of a `reverse_stress`.
         """
         from bayestail.report.writing import Extras, write_report
 
-        extras = Extras(title, units, rationale, sensitivity, backtest)
+        stressed = None if stress is None else (stress, self.reverse_stress(stress, ci_prob))
+        extras = Extras(title, units, rationale, sensitivity, backtest, change, stressed)
         write_report(self._record, path, extras, ci_prob, progressbar)
 
     def _overview(self) -> Overview:

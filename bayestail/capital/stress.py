@@ -24,6 +24,13 @@ _FEWEST_YEARS = 100
 _MOST_CELLS_SHOWN = 8
 
 
+def as_stress(amount: object) -> float:
+    """Check the amount of a reverse stress."""
+    if (checked := as_number(amount, "The amount of a reverse stress")) <= 0:
+        raise InputError("The amount of a reverse stress must be above 0. Raise it.")
+    return checked
+
+
 def _source(capital: CapitalRecord, year: Aggregation, amount: float) -> YearSource:
     pairs = zip(year.names, year.cells, strict=True)
     cells = [CellYears(c, [x for x in capital.layers if covers(x, name)]) for name, c in pairs]
@@ -55,8 +62,7 @@ def reverse_stress(
     capital: CapitalRecord, amount: float, interval: CredibleInterval
 ) -> pd.DataFrame:
     """Tabulate the chance of a year above an amount, and the make-up of such years."""
-    if (amount := as_number(amount, "The amount of a reverse stress")) <= 0:
-        raise InputError("The amount of a reverse stress must be above 0. Raise it.")
+    amount = as_stress(amount)
     chances = capital.exceedance_probability(np.array([amount]))[..., 0]
     year = capital.aggregation(_DRAWS)
     draws = np.arange(year.cells[0].rate.size)

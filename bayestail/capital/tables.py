@@ -1,13 +1,22 @@
 """A capital result in words and tables."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bayestail._arguments import Floats
-from bayestail._display import Amount, Entry, Fixed, Overview, Share, Table, priced
+from bayestail._display import (
+    Amount,
+    Entry,
+    Fixed,
+    Overview,
+    Share,
+    Table,
+    common_unit,
+    priced,
+    rounded_to_add_up,
+)
 from bayestail._findings import messages
 from bayestail._formatting import format_amount, format_level
 from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE
@@ -19,27 +28,6 @@ from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit.judgement_tables import judgement_tables
 from bayestail.inference.fit.tables import measure_name, shown
 from bayestail.tails.parameters import UPPER_BOUND
-
-_UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
-
-
-def rounded_to_add_up(parts: Floats, decimals: int) -> list[Fixed]:
-    """Round parts and their total, last, so that the printed parts sum to the printed total."""
-    if not np.isfinite(parts).all():
-        return [Fixed(value, decimals) for value in (*parts, parts.sum())]
-    scaled = parts * 10**decimals
-    steps = np.floor(scaled)
-    # The largest remainders are the ones rounded up.
-    steps[np.argsort(steps - scaled, kind="stable")[: round(scaled.sum()) - int(steps.sum())]] += 1
-    return [Fixed(value / 10**decimals, decimals) for value in (*steps, steps.sum())]
-
-
-def common_unit(total: float) -> tuple[float, str, int]:
-    """Choose a unit, its name and the decimals that show a total with four digits."""
-    if not 0 < total < math.inf:
-        return 1.0, "", 0
-    unit, name = next((pair for pair in _UNITS if total >= pair[0]), (1.0, ""))
-    return unit, name, max(0, 3 - math.floor(math.log10(total / unit)))
 
 
 def _band(capital: CapitalRecord, interval: CredibleInterval, draws: Floats) -> list[float]:
@@ -132,11 +120,11 @@ def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
 
 
 def allocation_table(
-    capital: CapitalRecord, interval: CredibleInterval, measure: str, level: float
+    capital: CapitalRecord, interval: CredibleInterval, measure: str, level: float, units: str = ""
 ) -> Table:
     """Tabulate each cell's part of one figure, largest first. The columns add up as printed."""
     frame = capital.allocation(level, measure, interval).sort_values("allocated", ascending=False)
-    unit, unit_name, decimals = common_unit(frame["allocated"].sum(skipna=False))
+    unit, unit_name, decimals = common_unit(frame["allocated"].sum(skipna=False), units)
 
     def summed(column: str, scale: float, places: int) -> list[Entry]:
         return list(rounded_to_add_up(frame[column].to_numpy() / scale, places))

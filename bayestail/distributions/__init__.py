@@ -9,6 +9,13 @@ Examples
 ...     loss = DualGPD("loss", xi=xi, sigma=sigma, threshold=5, upper_bound=1e6, observed=[7, 90])
 """
 
-from bayestail.distributions.laws import GPD, CappedGPD, DualGPD, TruncatedGPD, TruncatedPareto
+from bayestail.distributions.laws import (
+    GPD,
+    CappedGPD,
+    DualGPD,
+    DualLogNormal,
+    TruncatedGPD,
+    TruncatedPareto,
+)
 
-__all__ = ["GPD", "CappedGPD", "DualGPD", "TruncatedGPD", "TruncatedPareto"]
+__all__ = ["GPD", "CappedGPD", "DualGPD", "DualLogNormal", "TruncatedGPD", "TruncatedPareto"]

@@ -28,7 +28,9 @@ class TailOptions:
         written=float | str | dict[str, float | str],
         positional=True,
     )
-    family: str = option("dual", '"dual", "truncated", "truncated-pareto", "capped" or "gpd".')
+    family: str = option(
+        "dual", '"dual", "truncated", "truncated-pareto", "capped", "gpd" or "lognormal".'
+    )
     priors: Mapping[str, Any] | None = option(
         None,
         'Priors of "xi", "sigma" and "tail_fraction", such as "Normal(mu=1, sigma=0.5)". The '

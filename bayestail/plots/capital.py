@@ -1,6 +1,7 @@
 """Figures of a capital result."""
 
 import textwrap
+from collections.abc import Sequence, Sized
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -58,9 +59,9 @@ def plot_allocation(
     return ax
 
 
-def frequency_size(capital: CapitalRecord) -> tuple[float, float]:
+def frequency_size(cells: Sized) -> tuple[float, float]:
     """Choose the width and height of the frequency figure."""
-    return 8, 0.6 + 1.6 * len(capital.observed_fits)
+    return 8, 0.6 + 1.6 * len(cells)
 
 
 def _course(
@@ -78,24 +79,28 @@ def _course(
 
 
 def plot_frequency(
-    capital: CapitalRecord, interval: CredibleInterval, figure: Figure | None = None
+    capital: CapitalRecord,
+    interval: CredibleInterval,
+    figure: Figure | None = None,
+    cells: Sequence[str] = (),
 ) -> Figure:
     """Plot each cell's exceedances and smaller losses per year, and their rates up to next year."""
     plan = capital.counted
-    figure = figure or style.new_figure(*frequency_size(capital))
+    cells = cells or list(plan.observed)
+    figure = figure or style.new_figure(*frequency_size(cells))
     is_weighted = any(
         c.book.recording.exposure or not c.split.is_complete for c in plan.cells.values()
     )
     scaled = "scaled to next year's exposure, in full" if is_weighted else "part years scaled up"
-    panels = figure.subplots(len(plan.observed), 2, squeeze=False)
+    panels = figure.subplots(len(cells), 2, squeeze=False)
     for column, (size, noun) in enumerate(
         zip(SIZES, ("exceedances", "smaller losses"), strict=True)
     ):
         for names, series in plan.series[size]:
             rates = {name: getattr(capital.estimates.frequencies[name], size) for name in names}
             total = sum(rate.mean.mean() for rate in rates.values())
-            for name, rate in rates.items():
-                ax = panels[list(plan.observed).index(name), column]
+            for name, rate in (pair for pair in rates.items() if pair[0] in cells):
+                ax = panels[cells.index(name), column]
                 style.prepared(ax, f"{name[:24] + '…' * (len(name) > 24)}: {noun}", y="A year")
                 own, end = plan.counts[name][size], plan.period.edges[-1]
                 lengths = np.diff(own.edges)

@@ -15,10 +15,9 @@ from bayestail.plots import style
 from bayestail.sensitivity.record import TOPIC_NAMES, SensitivityRecord
 from bayestail.sensitivity.scenarios import BASELINE
 from bayestail.sensitivity.wording.tables import signed
-from bayestail.sensitivity.wording.titles import measure_title
+from bayestail.sensitivity.wording.titles import in_text, measure_title
 from bayestail.tails.families import known_parameters
 
-TORNADO_SIZE = (8, 3.4)
 _CURVE_AXES = {
     "upper_bound": "Upper bound H",
     "threshold": "Exceedances (the threshold rises to the right)",
@@ -38,11 +37,14 @@ def _scale(measure: str, values: Floats) -> str:
     return "log" if is_positive and (parameter is None or parameter.is_log) else "linear"
 
 
-def plot_tornado(study: SensitivityRecord, measure: str, ax: Axes | None = None) -> Axes:
+def plot_tornado(
+    study: SensitivityRecord, measure: str, ax: Axes | None = None, ranking: Any = None
+) -> Axes:
     """Plot a bar for each assumption, from its lowest median to its highest."""
-    ax = ax or style.new_figure(*TORNADO_SIZE).add_subplot()
-    style.prepared(ax, f"What moves the median of {measure_title(study, measure)}")
-    ranking, base = study.ranking(measure).iloc[::-1], study.medians(measure)[BASELINE]
+    ranking = (study.ranking(measure) if ranking is None else ranking).iloc[::-1]
+    ax = ax or style.new_figure(8, max(3.4, 0.9 + 0.42 * len(ranking))).add_subplot()
+    style.prepared(ax, f"What moves the median of {in_text(study, measure)}")
+    base = study.medians(measure)[BASELINE]
     for place, (_, row) in enumerate(ranking.iterrows()):
         for end, colour, side in (("lowest", style.SKY, -1), ("highest", style.ORANGE, 1)):
             if row[f"{end}_scenario"] != BASELINE:

@@ -4,36 +4,40 @@ import dataclasses
 import itertools
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayestail._display import Entry, Fixed, Table, record_of
 from bayestail._findings import messages
-from bayestail._formatting import counted, format_amount, format_level, format_share
+from bayestail._formatting import counted, format_amount, format_level
 from bayestail.capital import tables
 from bayestail.capital.aggregation.layout import PREFIXES
 from bayestail.capital.cover.tables import layers_table, side_by_side
 from bayestail.capital.record import CapitalRecord
+from bayestail.capital.stress import stress_table
 from bayestail.data.recorded.wording import describe_recording
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit import tables as fit_tables
 from bayestail.plots import capital as capital_plots
+from bayestail.plots.exceedance import plot_exceedance
+from bayestail.report import challenges
 from bayestail.report import shared_sections as shared
 from bayestail.report.document import (
+    BESIDE,
     Block,
     Document,
     Extras,
-    KeyFigure,
     Picture,
     Section,
     Subheading,
     Summary,
+    on_axes,
 )
+from bayestail.report.views import choices_of
 from bayestail.sensitivity.record import SensitivityRecord
 
-_MOST_DRIVERS = 5
+_MOST_PICTURED = 8
 
 
 def _bounds(capital: CapitalRecord) -> dict[str, str]:
@@ -45,30 +49,11 @@ def _bounds(capital: CapitalRecord) -> dict[str, str]:
     return {name: fit_tables.describe_bound(fit.problem) for name, fit in capital.fits.items()}
 
 
-def _key_figures(
-    capital: CapitalRecord, interval: CredibleInterval, level: float
-) -> Iterator[KeyFigure]:
-    at, predictive = capital.posterior.sel(level=level), capital.predictive.sel(level=level)
-    labels = {
-        "value_at_risk": f"Capital: annual VaR {format_level(level)}{tables.net_words(capital)}",
-        "expected_shortfall": f"Annual ES {format_level(level)}",
-        "expected_loss": "Expected annual loss",
-    }
-    for name, label in labels.items():
-        band = interval.band(at[name].values)
-        details = [shared.band_text(interval, band)] if not capital.stated else []
-        if name == "expected_loss":
-            details.append(f"A typical year: {format_amount(float(at['median_loss'].median()))}")
-        elif not capital.stated:
-            details.append(f"Predictive: {format_amount(float(predictive[name]))}")
-        if name == "value_at_risk" and not capital.stated:
-            often = tables.one_year_in(capital.years_between_exceedances[level])
-            details.append(f"Exceeded {often}, uncertainty counted")
-        yield KeyFigure(label, format_amount(band[0]), details)
-
-
 def _summary(
-    capital: CapitalRecord, extras: Extras, interval: CredibleInterval, distrust: list[str]
+    capital: CapitalRecord,
+    extras: Extras,
+    studies: list[SensitivityRecord],
+    interval: CredibleInterval,
 ) -> Summary:
     level, cells = max(capital.settings.levels), counted(len(capital.cells), "cell")
     scope = f"From stated parameters for {cells}"
@@ -85,21 +70,6 @@ def _summary(
         scope += f", assuming {capital.dependence}"
     scope += f". Amounts are in {extras.units}." if extras.units else "."
     scope += "" if capital.stated else tables.describe_scope(capital)
-    ranked = capital.allocation(level, "value_at_risk", interval).dropna(subset="share")
-    ranked = ranked.sort_values("share", ascending=False)
-    names, parts = list(map(capital.marked, ranked.index)), ranked["share"].to_numpy()
-    # Rounded as in the table of allocation, so that the two agree.
-    printed = [float(part) / 100 for part in tables.rounded_to_add_up(100 * parts, 1)[:-1]]
-    if len(names) > _MOST_DRIVERS + 1:
-        names[_MOST_DRIVERS:] = [f"{len(names) - _MOST_DRIVERS} other cells"]
-        printed[_MOST_DRIVERS:] = [sum(printed[_MOST_DRIVERS:])]
-    drivers = []
-    if not capital.stated and len(names) > 1:
-        low, high = ranked.iloc[0, 2:4]
-        drivers.append(
-            f"The shares are uncertain: that of {names[0]} has the {format_level(interval.prob)} "
-            f"interval {format_share(low)} to {format_share(high)}."
-        )
     bounds = set(_bounds(capital).values())
     disclaimer = (
         "This is economic capital under the stated upper bound on a single loss "
@@ -111,40 +81,76 @@ def _summary(
         disclaimer += (
             f" Each figure is a posterior median with its {interval}; the predictive figure folds "
             "that uncertainty into one number. "
-        ) + tables.describe_headline(capital, [level])
-    shares = [(name, f"{share:.1%}", share) for name, share in zip(names, printed, strict=True)]
-    figures = list(_key_figures(capital, interval, level))
-    return Summary(scope, figures, "Which cells drive it", drivers, distrust, disclaimer, shares)
+        )
+    distrust = challenges.cautions(capital.findings, studies)
+    distrust += messages(record_of(extras.backtest).findings) if extras.backtest else ()
+    drivers = [_stress_sentence(*extras.stress)] if extras.stress else []
+    caption = "The loss exceedance curve: the chance that next year's total is above each amount."
+    picture = Picture(caption, BESIDE, on_axes(partial(plot_exceedance, capital, interval)))
+    choices = list(choices_of(capital, studies, interval))
+    title = "Which cells drive it" * (len(capital.cells) > 1)
+    return Summary(scope, choices, picture, title, drivers, distrust, disclaimer.strip())
 
 
-def _allocation(capital: CapitalRecord, interval: CredibleInterval) -> Section:
-    top = max(capital.settings.levels)
+def _stress_sentence(amount: float, table: pd.DataFrame) -> str:
+    years, largest = table.loc[["once_in_years", "largest_loss_share"], "predictive"]
+    text = f"A total above {format_amount(amount)} comes {tables.one_year_in(years)}"
+    return text + ("." if np.isnan(largest) else f", and {largest:.0%} of it is then one loss.")
 
-    def draw(figure: Any) -> None:
-        capital_plots.plot_allocation(capital, top, "value_at_risk", interval, figure.add_subplot())
 
+def _allocations(
+    capital: CapitalRecord, extras: Extras, interval: CredibleInterval
+) -> Iterator[Section]:
+    top, *others = sorted(capital.settings.levels, reverse=True)
     method = (
         "Capital is split by Euler's principle. A cell's part of VaR is its mean loss in the "
         "years whose total equals VaR, and its part of ES its mean loss in the years at or "
         "beyond VaR. The parts add up to the total in every draw."
     )
-    levels = sorted(capital.settings.levels, reverse=True)
-    pairs = itertools.product(levels, PREFIXES)
-    allocations = [tables.allocation_table(capital, interval, each, level) for level, each in pairs]
-    allocations[1:] = [dataclasses.replace(table, note="") for table in allocations[1:]]
-    height = capital_plots.allocation_size(capital)[1]
-    picture = Picture("Allocated capital by cell.", (10, height), draw)
-    diversification = tables.diversification_table(capital, interval)
-    return Section("Allocation", [method, picture, *allocations, diversification])
+    pairs = itertools.product([top, *others], PREFIXES)
+    first, *rest = (
+        tables.allocation_table(capital, interval, m, p, extras.units) for p, m in pairs
+    )
+    second, *lower = (dataclasses.replace(table, note="") for table in rest)
+    blocks: list[Block] = [method, first, second, tables.diversification_table(capital, interval)]
+    if len(capital.cells) <= 2 * _MOST_PICTURED:
+        draw = on_axes(
+            partial(capital_plots.plot_allocation, capital, top, "value_at_risk", interval)
+        )
+        size = 10, capital_plots.allocation_size(capital)[1]
+        blocks.insert(1, Picture("Allocated capital by cell.", size, draw))
+    yield Section("Allocation", blocks)
+    if lower:
+        yield Section("Allocation at the other levels", lower)
+
+
+def _pictured(capital: CapitalRecord) -> list[str]:
+    """Choose the cells that get figures: those that failed a check, and the largest."""
+    failed = {each.cell for each in capital.findings if each.message}
+    top = capital.posterior["var_contribution"].sel(level=max(capital.settings.levels))
+    sizes = dict(zip(capital.cells, top.mean(("chain", "draw")).values, strict=True))
+    chosen = sorted(sizes, key=lambda name: -sizes[name])[:_MOST_PICTURED]
+    chosen += sorted(failed & sizes.keys() - {*chosen}, key=lambda name: -sizes[name])[
+        :_MOST_PICTURED
+    ]
+    return [name for name in capital.cells if name in chosen]
 
 
 def _cells(capital: CapitalRecord, interval: CredibleInterval) -> Section:
     blocks: list[Block] = [tables.cells_table(capital, interval)]
-    if capital.observed_fits and capital.estimates.plan.period.first is not None:
-        size = (10, capital_plots.frequency_size(capital)[1])
-        draw = partial(capital_plots.plot_frequency, capital, interval)
+    shown = _pictured(capital) if capital.fits else []
+    if shown and len(shown) < len(capital.cells):
+        blocks.append(
+            f"The {len(shown)} cells below are the largest, and those that failed a check. The "
+            "saved result has the fit of every cell."
+        )
+    counted = [name for name in shown if name in capital.observed_fits]
+    if counted and capital.estimates.plan.period.first is not None:
+        size = 10, capital_plots.frequency_size(counted)[1]
+        draw = partial(capital_plots.plot_frequency, capital, interval, cells=counted)
         blocks.append(Picture("The yearly counts, and the rate up to next year.", size, draw))
-    for name, fit in capital.fits.items():
+    for name in shown:
+        fit = capital.fits[name]
         table = fit_tables.parameter_table(fit, interval)
         table = Table(f"{name}: {table.title.lower()}", table.columns, table.rows)
         blocks += [Subheading(capital.marked(name)), fit_tables.describe_data(fit), table]
@@ -214,14 +220,16 @@ def capital_document(
             Section("Cover", [side_by_side(capital, interval), layers_table(capital, interval)])
         )
     if len(capital.cells) > 1:
-        sections.append(_allocation(capital, interval))
+        sections += _allocations(capital, extras, interval)
+    if extras.stress:
+        amount, frame = extras.stress
+        sections.append(Section("A bad year", [stress_table(frame, amount, interval)]))
     sections += [
         _cells(capital, interval),
         *shared.judgements_section(capital.fits, interval),
         shared.checks_section(capital.findings),
-        *shared.sensitivity_section(studies, interval),
+        *challenges.appendix_sections(studies, extras, interval),
     ]
-    distrust = shared.cautions(capital.findings, studies)
     if extras.backtest:
         backtest = record_of(extras.backtest)
         draw = partial(capital_plots.plot_backtest, backtest)
@@ -229,7 +237,6 @@ def capital_document(
         sections.append(
             Section("Backtest", [backtest.reading(), picture, backtest.years(), *backtest.warnings])
         )
-        distrust += messages(backtest.findings)
     if seen := capital.observed_fits:
         sections.append(shared.diagnostics_section(_all_losses(capital), seen, interval))
         sections.append(shared.reading_section(seen))
@@ -237,6 +244,6 @@ def capital_document(
     if capital.fits:
         sections.append(shared.convergence_section(capital.fits))
     sections.append(shared.reproduction_section(capital, capital.fits, extras))
-    return Document(
-        extras.title or "Economic capital", _summary(capital, extras, interval, distrust), sections
-    )
+    front = list(challenges.front_sections(studies, extras, interval))
+    summary = _summary(capital, extras, studies, interval)
+    return Document(extras.title or "Economic capital", summary, front, sections)

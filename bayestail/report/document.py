@@ -1,23 +1,30 @@
 """What a report holds, whatever its format."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
+
+import pandas as pd
 
 from bayestail._display import Table, priced
 from bayestail.capital.backtest.result import Backtest
+from bayestail.change.result import Change
 from bayestail.sensitivity.result import Sensitivity
+
+PAIR, BESIDE = (10, 3.7), (6.2, 4.0)
 
 
 @dataclass(frozen=True)
 class Extras:
-    """What the user adds to a result in its report."""
+    """What the user adds to a result in its report. `stress` is an amount with its reverse stress."""
 
     title: str = ""
     units: str = ""
     rationale: str = ""
     sensitivity: Sensitivity | None = None
     backtest: Backtest | None = None
+    change: Change | None = None
+    stress: tuple[float, pd.DataFrame] | None = None
     study_sha256: str = ""
 
 
@@ -28,6 +35,11 @@ class Picture:
     caption: str
     size: tuple[float, float]
     draw: Callable[[Any], object]
+
+
+def on_axes(plot: Callable[..., object]) -> Callable[[Any], object]:
+    """Make a picture's `draw` from a function that takes `ax`."""
+    return lambda figure: plot(ax=figure.add_subplot())
 
 
 @dataclass(frozen=True)
@@ -59,38 +71,76 @@ class KeyFigure:
 
 
 @dataclass(frozen=True)
+class Part:
+    """A cell's part of the headline, as text, and its `share` for the length of its bar."""
+
+    name: str
+    amount: str
+    percent: str
+    share: float
+
+
+@dataclass(frozen=True)
+class View:
+    """The headline and its allocation, at one level and under one scenario."""
+
+    figures: Sequence[KeyFigure]
+    parts: Sequence[Part] = ()
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A scenario that a reader can pick, with its view at each level at which it was computed."""
+
+    group: str
+    name: str
+    views: dict[str, View]
+
+
+@dataclass(frozen=True)
 class Summary:
-    """The first screen: how much, how sure, what drives it and what to distrust."""
+    """The first page: how much, how sure, what drives it and what to distrust.
+
+    The first of the `choices` is the result as it is reported, at the first of its levels.
+    """
 
     scope: str
-    key_figures: Sequence[KeyFigure]
+    choices: Sequence[Choice]
+    picture: Picture
     drivers_title: str
     drivers: Sequence[str]
     distrust: Sequence[str]
     disclaimer: str
-    shares: Sequence[tuple[str, str, float]] = field(default_factory=list)
+
+    @property
+    def view(self) -> View:
+        """The headline."""
+        return next(iter(self.choices[0].views.values()))
 
 
 @dataclass(frozen=True)
 class Document:
-    """A whole report."""
+    """A whole report. The `front` sections make its second page, and the rest its appendix."""
 
     title: str
     summary: Summary
-    sections: Sequence[Section]
+    front: Sequence[Section]
+    appendix: Sequence[Section]
 
     def in_prices_of(self, year: int | None) -> "Document":
-        """Say which year's prices these are, on the first screen and on each table of figures."""
+        """Say which year's prices these are, on the first page and on each table of figures."""
         if not year:
             return self
         summary = replace(self.summary, scope=f"{self.summary.scope} Prices are those of {year}.")
-        sections = [
-            replace(each, blocks=priced(each.blocks, year)) if each.has_amounts else each
-            for each in self.sections
-        ]
-        return Document(self.title, summary, sections)
+        front, appendix = (
+            [replace(x, blocks=priced(x.blocks, year)) if x.has_amounts else x for x in sections]
+            for sections in (self.front, self.appendix)
+        )
+        return Document(self.title, summary, front, appendix)
 
-    def tables(self) -> Iterator[Table]:
-        """List the tables in order."""
-        blocks = (block for section in self.sections for block in section.blocks)
-        return (block for block in blocks if isinstance(block, Table))
+    def blocks[T](self, kind: type[T]) -> list[T]:
+        """List the tables or the pictures in order."""
+        sections = (*self.front, *self.appendix)
+        every = (self.summary.picture, *(x for section in sections for x in section.blocks))
+        return [block for block in every if isinstance(block, kind)]

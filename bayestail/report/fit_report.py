@@ -1,9 +1,7 @@
 """The report on one fit."""
 
 from functools import partial
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayestail._display import Entry, Table
@@ -14,33 +12,23 @@ from bayestail.inference.fit import tables as fit_tables
 from bayestail.inference.fit.hidden_tail import hidden_tail
 from bayestail.inference.record import FitRecord
 from bayestail.plots import fit as fit_plots
+from bayestail.report import challenges
 from bayestail.report import shared_sections as shared
-from bayestail.report.document import Document, Extras, KeyFigure, Picture, Section, Summary
+from bayestail.report.document import BESIDE, Document, Extras, Picture, Section, Summary, on_axes
+from bayestail.report.views import band_text, choices_of
 from bayestail.sensitivity.record import SensitivityRecord
 
 
 def _summary(
-    fit: FitRecord, extras: Extras, interval: CredibleInterval, distrust: list[str]
+    fit: FitRecord, extras: Extras, studies: list[SensitivityRecord], interval: CredibleInterval
 ) -> Summary:
-    index = int(np.argmax(fit.settings.levels))
-    level = fit.settings.levels[index]
-    sample = f"The sample shows {format_amount(fit.sample_tail_mean)}" if fit.n_exceedances else ""
-    lines = [("Mean loss above the threshold", fit.posterior["shadow_mean"], sample)]
-    for name, predictive in fit.predictive([level]).iloc[0].items():
-        label = f"{fit_tables.measure_name(name, level)} of one loss"
-        beside = f"Predictive: {format_amount(predictive)}"
-        lines.append((label, fit.posterior[name][..., index], beside))
-    figures = []
-    for label, draws, beside in lines:
-        band = interval.band(draws)
-        details = [shared.band_text(interval, band), beside]
-        figures.append(KeyFigure(label, format_amount(band[0]), details))
+    level = max(fit.settings.levels)
     hidden = interval.band(hidden_tail(fit.law, fit.problem.largest, [1])["hidden_share"].values)
     drivers = [
         fit_tables.describe_tail(fit),
         f"Losses above the largest so far, {format_amount(fit.problem.largest)}, make up "
         f"{format_share(hidden[0])} of the mean "
-        f"({shared.band_text(interval, hidden, shares=True)}).",
+        f"({band_text(interval, hidden, shares=True)}).",
     ]
     drivers = drivers if fit.n_exceedances else drivers[:1]
     units = f" Amounts are in {extras.units}." if extras.units else ""
@@ -52,7 +40,16 @@ def _summary(
         f"posterior median with its {interval}."
     )
     scope = fit_tables.describe_data(fit) + units
-    return Summary(scope, figures, "What the sample hides", drivers, distrust, disclaimer)
+    picture = Picture(
+        "The fitted tail against the losses.",
+        BESIDE,
+        on_axes(partial(fit_plots.plot_tail, fit, interval)),
+    )
+    choices, distrust = (
+        list(choices_of(fit, studies, interval)),
+        challenges.cautions(fit.findings, studies),
+    )
+    return Summary(scope, choices, picture, "What the sample hides", drivers, distrust, disclaimer)
 
 
 def _assumptions(fit: FitRecord, extras: Extras) -> Section:
@@ -74,10 +71,6 @@ def fit_document(
     fit: FitRecord, extras: Extras, studies: list[SensitivityRecord], interval: CredibleInterval
 ) -> Document:
     """Put the report together."""
-
-    def draw_risk(figure: Any) -> None:
-        fit_plots.plot_risk(fit, interval, figure.add_subplot())
-
     fits = {"All losses": fit}
     losses, days = fit.problem.losses, fit.problem.book.used.days
     dated = losses if days is None else pd.DataFrame({"loss": losses, "date": days.astype("M8[s]")})
@@ -88,20 +81,21 @@ def fit_document(
     )
     draw_priors = partial(fit_plots.plot_prior_posterior, fit, interval)
     priors = Picture("Each prior against its posterior.", (10, 3), draw_priors)
-    risk = Picture("VaR and ES by level.", (10, 3.8), draw_risk)
+    risk = Picture(
+        "VaR and ES by level.", (10, 3.8), on_axes(partial(fit_plots.plot_risk, fit, interval))
+    )
     parameters = fit_tables.parameter_table(fit, interval)
     sections = [
         Section("Risk measures", [fit_tables.risk_table(fit, interval), risk]),
         Section("The fit", [parameters, shared.tail_picture(fit, interval), priors]),
         *shared.judgements_section(fits, interval),
         shared.checks_section(fit.findings),
-        *shared.sensitivity_section(studies, interval),
+        *challenges.appendix_sections(studies, extras, interval),
         *of_losses,
         _assumptions(fit, extras),
         shared.convergence_section(fits),
         shared.reproduction_section(fit, fits, extras),
     ]
-    distrust = shared.cautions(fit.findings, studies)
-    return Document(
-        extras.title or "The tail of a loss", _summary(fit, extras, interval, distrust), sections
-    )
+    front = list(challenges.front_sections(studies, extras, interval))
+    summary = _summary(fit, extras, studies, interval)
+    return Document(extras.title or "The tail of a loss", summary, front, sections)

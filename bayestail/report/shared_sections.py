@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 from bayestail._catalogue import CHECKS
 from bayestail._display import Amount, Entry, Fixed, Share, Table
 from bayestail._findings import Finding, messages
-from bayestail._formatting import counted, format_amount, format_level, format_share
+from bayestail._formatting import counted
 from bayestail._storage.trees import library_versions
 from bayestail.capital.record import CapitalRecord
 from bayestail.data.account import account_blocks, exact
@@ -26,16 +26,7 @@ from bayestail.inference.record import FitRecord
 from bayestail.plots import diagnostics as diagnostic_plots
 from bayestail.plots import fit as fit_plots
 from bayestail.plots import judgements as judgement_plots
-from bayestail.plots import sensitivity as sensitivity_plots
-from bayestail.report.document import Block, Extras, Picture, Section
-from bayestail.sensitivity.perturbations import PRIOR_PREDICTIVE
-from bayestail.sensitivity.record import TOPIC_NAMES, SensitivityRecord
-from bayestail.sensitivity.wording import tables
-from bayestail.sensitivity.wording.decision import decision_table
-from bayestail.sensitivity.wording.titles import in_text
-
-PAIR = (10, 3.7)
-_LEAST_EFFECT_OF_BOUND = 0.05
+from bayestail.report.document import PAIR, Block, Extras, Picture, Section, on_axes
 
 
 def tail_picture(fit: FitRecord, interval: CredibleInterval) -> Picture:
@@ -43,7 +34,7 @@ def tail_picture(fit: FitRecord, interval: CredibleInterval) -> Picture:
 
     if fit.problem.known.size < 2:
         draw_tail = partial(fit_plots.plot_tail, fit, interval)
-        return Picture("The tail.", PAIR, lambda figure: draw_tail(figure.add_subplot()))
+        return Picture("The tail.", PAIR, on_axes(draw_tail))
 
     def draw(figure: Any) -> None:
         left, right = figure.subplots(1, 2)
@@ -64,92 +55,8 @@ def judgements_section(fits: Mapping[str, FitRecord], interval: CredibleInterval
     )
     draw = partial(judgement_plots.plot_judgements, fits, interval)
     size = (10, judgement_plots.judgements_size(fits)[1])
-    picture = Picture("What each judgement did.", size, lambda figure: draw(figure.add_subplot()))
+    picture = Picture("What each judgement did.", size, on_axes(draw))
     return [Section("Judgements", [method, *found, picture])]
-
-
-def cautions(findings: Sequence[Finding], studies: list[SensitivityRecord]) -> list[str]:
-    """List for the first screen the warnings, a conflict that only a study saw, and H's part."""
-    is_known = any(
-        each.message for each in findings if each.code in ("prior_conflict", "prior_limit")
-    )
-    of_studies = [
-        f for each in studies for f in each.findings if f.code == "power_scaling" and not is_known
-    ]
-    return [
-        *messages(findings),
-        *messages(of_studies),
-        *(_bound_sentence(studies[-1]) if studies else ()),
-    ]
-
-
-def _bound_sentence(sweep: SensitivityRecord) -> list[str]:
-    if len(bounds := sweep.curve("upper_bound")) < 2:
-        return []
-    medians = sweep.medians(sweep.headline)[bounds.index]
-    if not abs(medians.iloc[-1] / medians.iloc[0] - 1) > _LEAST_EFFECT_OF_BOUND:
-        return []
-    role = (
-        "all but sets this figure" if sweep.elasticity(sweep.headline) > 0.8 else "is an assumption"
-    )
-    return [
-        f"The upper bound H {role}. As it goes from {format_amount(bounds.iloc[0])} to "
-        f"{format_amount(bounds.iloc[-1])}, {in_text(sweep, sweep.headline)} goes from "
-        f"{format_amount(medians.iloc[0])} to {format_amount(medians.iloc[-1])}."
-    ]
-
-
-def _curves(
-    study: SensitivityRecord,
-    topic: str,
-    measures: list[str],
-    interval: CredibleInterval,
-    figure: Any,
-) -> None:
-    for ax, measure in zip(figure.subplots(1, len(measures)), measures, strict=True):
-        sensitivity_plots.plot_curve(study, topic, measure, interval, ax)
-
-
-def _study_blocks(study: SensitivityRecord, interval: CredibleInterval) -> Iterator[Block]:
-    yield from tables.sentences(study, study.headline)
-    if len(study.ranking(study.headline)) > 1:
-        caption = (
-            "The lowest and highest median under each assumption. The order depends on the "
-            "alternatives tried."
-        )
-        draw = partial(sensitivity_plots.plot_tornado, study, study.headline)
-        yield Picture(caption, (10, 3.4), lambda figure: draw(figure.add_subplot()))
-    shortfall = f"expected_shortfall[{format_level(max(study.settings.levels))}]"
-    headline, shape = study.headline, study.measures[0]
-    pairs = {"upper_bound": ["shadow_mean", shortfall], "threshold": [shape, shortfall]}
-    if study.is_annual:
-        pairs = {"upper_bound": [headline, shortfall], "threshold": [headline, "expected_loss"]}
-    for topic, measures in pairs.items():
-        if len(study.curve(topic)) > 1:
-            how = "Each point is a full refit." if study.has_bands else "The rest stays as stated."
-            curves = partial(_curves, study, topic, measures, interval)
-            yield Picture(f"The effect of {TOPIC_NAMES[topic]}. {how}", PAIR, curves)
-    yield tables.scenario_table(study, interval, study.headline)
-    if study.decision:
-        yield decision_table(study)
-    if study.is_annual and sum(m.startswith("shadow_mean") for m in study.measures) > 1:
-        yield tables.allocation_changes(study)
-    if (
-        PRIOR_PREDICTIVE in study.scenarios.index
-        and not study.scenarios.loc[PRIOR_PREDICTIVE, "reason"]
-    ):
-        yield tables.prior_predictive_table(study, interval)
-    if "fragility" in study.groups:
-        yield tables.fragility_table(study, interval)
-    yield from messages(study.findings)
-
-
-def sensitivity_section(
-    studies: list[SensitivityRecord], interval: CredibleInterval
-) -> list[Section]:
-    """Show what moves the figures."""
-    blocks = [block for study in studies for block in _study_blocks(study, interval)]
-    return [Section("Sensitivity", blocks)] if blocks else []
 
 
 def hidden_table(fits: Mapping[str, FitRecord], interval: CredibleInterval) -> Table:
@@ -205,7 +112,7 @@ def checks_section(findings: Sequence[Finding]) -> Section:
     note = (
         "A test fails at a p-value that falls with the number of cells, and only if the "
         "departure is large enough to matter. Failures with one cause share one warning on the "
-        "first screen."
+        "first page."
     )
     columns = ["Check", "Outcome", "Lowest p-value", "Code"]
     return Section(
@@ -276,9 +183,3 @@ def reproduction_section(
     rows.append(["Versions", ", ".join(f"{name} {version}" for name, version in versions.items())])
     table = Table("What is needed to reproduce these figures", ["Item", "Value"], rows)
     return Section("Reproduction", [table], has_amounts=False)
-
-
-def band_text(interval: CredibleInterval, band: Any, *, shares: bool = False) -> str:
-    """Write the ends of a band."""
-    low, high = map(format_share if shares else format_amount, band[1:])
-    return f"{format_level(interval.prob)} interval: {low} to {high}"

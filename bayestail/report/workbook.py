@@ -54,14 +54,14 @@ def _write_table(book: Any, sheet: Any, table: Table) -> None:
 
 
 def render_workbook(document: Document) -> bytes:
-    """Write a sheet with the first screen's text, and a sheet for each table."""
-    buffer, summary, tables = io.BytesIO(), document.summary, list(document.tables())
+    """Write a sheet with the first page's text, and a sheet for each table."""
+    buffer, summary, tables = io.BytesIO(), document.summary, document.blocks(Table)
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         front = book.add_worksheet("Summary")
         bold = book.add_format({"bold": True})
         wrapped = book.add_format({"text_wrap": True})
         front.set_column(0, 0, 130)
-        figures = [". ".join([f"{f.label}: {f.value}", *f.details]) for f in summary.key_figures]
+        figures = [". ".join([f"{f.label}: {f.value}", *f.details]) for f in summary.view.figures]
         parts = {
             document.title: [summary.scope, *figures, summary.disclaimer],
             "What to distrust": summary.distrust,

@@ -1,5 +1,6 @@
 """From a result to the files of its report."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from bayestail._display import record_of
 from bayestail._errors import InputError
 from bayestail._files import PathLike, check_writable, replacing
+from bayestail.change.result import Change
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.record import FitRecord
 from bayestail.report.capital_report import capital_document
@@ -19,25 +21,41 @@ from bayestail.sensitivity.options import Alternatives
 from bayestail.sensitivity.planning import ResultRecord, fingerprint, study_record
 from bayestail.sensitivity.record import SensitivityRecord
 from bayestail.sensitivity.result import Sensitivity
+from bayestail.sensitivity.scenarios import RIVALS, rivals_of
 
 __all__ = ["Extras", "compose", "studies_for", "write_report"]
 
 
 def studies_for(
-    result: ResultRecord, given: Sensitivity | None, progressbar: bool, executor: Any = None
+    result: ResultRecord,
+    given: Sensitivity | None,
+    progressbar: bool,
+    executor: Any = None,
+    plausible: Sequence[float] | None = None,
 ) -> list[SensitivityRecord]:
-    """List the user's study, and last one with the sweep of H if the family has a bound."""
+    """List the user's study, and last one with what it lacks of the sweep of H and the rivals."""
     studies = [record_of(given)] if isinstance(given, Sensitivity) else []
     if given is not None and not (studies and studies[0].subject == fingerprint(result)):
         raise InputError(
             "The sensitivity study is not one of this result. Run bayestail.sensitivity_study on "
             "it."
         )
-    laws = [result.law.tail] if isinstance(result, FitRecord) else result.laws.values()
+    laws = [result.law.tail] if isinstance(result, FitRecord) else list(result.laws.values())
     is_bounded = all(np.isfinite(law.upper_bound).all() for law in laws)
-    if is_bounded and not any(len(study.curve("upper_bound")) > 1 for study in studies):
-        sweep = Alternatives(parts=["upper_bound"])
-        studies.append(study_record(result, sweep, None, executor, progressbar))
+    is_stated = not (isinstance(result, FitRecord) or result.fits)
+    rivals = {"gpd"} if is_stated else set(rivals_of(type(laws[0])))
+    of_headline = [x for x in studies if max(x.settings.levels) == max(result.settings.levels)]
+    has_sweep = not is_bounded or any(len(x.curve("upper_bound")) > 1 for x in of_headline)
+    has_rivals = any(rivals <= {*x.scenarios.index} for x in of_headline) or (
+        is_stated and not is_bounded
+    )
+    if not (has_sweep and has_rivals):
+        lacking = Alternatives(
+            families=None if has_rivals else RIVALS,
+            parts=[] if has_sweep else ["upper_bound"],
+            upper_bound_range=None if has_sweep else plausible,
+        )
+        studies.append(study_record(result, lacking, None, executor, progressbar))
     return studies
 
 
@@ -65,8 +83,19 @@ def write_report(
             "the page to PDF."
         )
     check_writable(path)
+    change = extras.change
+    if change is not None and not (
+        isinstance(change, Change) and record_of(change).subject == fingerprint(result)
+    ):
+        raise InputError(
+            "The change does not end at this result. Give bayestail.explain_change(old, this)."
+        )
     studies = studies_for(result, extras.sensitivity, progressbar)
     document = compose(result, extras, studies, interval)
-    content = render_workbook(document) if suffix == ".xlsx" else render_page(document).encode()
+    content = (
+        render_workbook(document)
+        if suffix == ".xlsx"
+        else render_page(document, progressbar).encode()
+    )
     with replacing(path) as scratch:
         scratch.write_bytes(content)

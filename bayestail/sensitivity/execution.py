@@ -13,6 +13,7 @@ from bayestail._arguments import Floats, child_seed
 from bayestail._errors import InputError
 from bayestail._tasks import run_tasks
 from bayestail.inference.checks.cross_validation import HIGHEST_PARETO_K
+from bayestail.inference.options import Settings
 from bayestail.sensitivity import perturbations
 from bayestail.sensitivity.decision import Decision, break_even
 from bayestail.sensitivity.layout import AVERAGED, study_groups
@@ -65,6 +66,18 @@ def _compare_scores(baseline: Outcome, outcomes: Iterable[Outcome]) -> None:
             outcome.facts |= {"elpd_diff": weights @ gaps, "elpd_diff_se": error}
 
 
+def _thinned(laws: Laws, settings: Settings) -> Laws:
+    """Keep as many draws as a refit has. The first ones still go with those of the counts."""
+    count = settings.chains * settings.draws
+    return {cell: law.mapped(lambda values: values.ravel()[:count]) for cell, law in laws.items()}
+
+
+def _run(subject: Subject, laws: Laws, validation: dict[str, float], scenario: Scenario) -> Outcome:
+    if scenario.refits:
+        return run_scenario(subject, validation, scenario)
+    return run_without_refit(subject, laws, scenario)
+
+
 def execute(
     subject: Subject,
     base: Refit | None,
@@ -107,8 +120,9 @@ def execute(
             if scaling.pareto_k > HIGHEST_PARETO_K:
                 baseline.facts["codes"] += " scaling_weights"
         doubtful = [outcome for outcome in scaled if not outcome.measures]
-        to_refit = listed + [outcome.scenario for outcome in doubtful]
-        refits = run(partial(run_scenario, subject, validation), to_refit, "Scenarios")
+        wanted_now = listed + [outcome.scenario for outcome in doubtful]
+        task = partial(_run, subject, _thinned(laws, subject.settings), validation)
+        refits = run(task, wanted_now, "Scenarios")
         for attempt, refit in zip(doubtful, refits[len(listed) :], strict=True):
             refit.facts |= attempt.facts
         outcomes = [baseline, *refits, *(outcome for outcome in scaled if outcome.measures)]

@@ -21,6 +21,10 @@ _TOPICS = (
     "threshold",
     "family",
     "data",
+    "frequency",
+    "dependence",
+    "period",
+    "index",
 )
 _TEXTS = ("method", "reason", "warnings", "codes")
 _NUMBERS = ("pareto_k", "validation_score", "validation_weight", "elpd_diff", "elpd_diff_se")

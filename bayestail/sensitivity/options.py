@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestail._arguments import as_levels, as_number
+from bayestail._arguments import as_floats, as_levels, as_number
 from bayestail._errors import InputError, unknown_choice
 from bayestail._limits import check_limit
 from bayestail._options import option
@@ -25,7 +25,7 @@ DEFAULT_PARTS = (
     "data",
     "fragility",
 )
-PARTS = (*DEFAULT_PARTS, "judgements")
+PARTS = (*DEFAULT_PARTS, "judgements", "frequency", "dependence", "period", "index")
 
 
 def _check_part(part: str) -> None:
@@ -73,7 +73,21 @@ class Alternatives:
         None, "The measure that the decision is about; by default the headline.", written=str
     )
 
+    upper_bound_range: Sequence[float] | None = option(
+        None,
+        "The lowest and the highest H that are plausible. They replace the sweep from 0.01 to "
+        "100 times H.",
+        written=None,
+    )
+
     def __post_init__(self) -> None:
+        if self.upper_bound_range is not None:
+            ends = as_floats(self.upper_bound_range, "The plausible range of H")
+            if ends.shape != (2,) or not 0 < ends[0] < ends[1] < np.inf:
+                raise InputError(
+                    "Give the plausible range of H as two rising amounts, such as [1e8, 5e8]."
+                )
+            object.__setattr__(self, "upper_bound_range", ends.tolist())
         if self.decision is not None and as_number(self.decision, "decision") <= 0:
             raise InputError("decision must be an amount above 0. Raise it.")
         if self.decision is None and self.decision_measure:
@@ -99,7 +113,10 @@ class Alternatives:
     @property
     def wanted(self) -> list[str]:
         """The parts that are named, or for which alternatives are given."""
-        given: dict[str, Any] = {"priors": self.priors, "upper_bound": self.upper_bounds}
+        given: dict[str, Any] = {
+            "priors": self.priors,
+            "upper_bound": self.upper_bound_range or self.upper_bounds,
+        }
         given |= {"threshold": self.thresholds, "family": self.families}
         given["priors"] = self.decision if self.priors is None else self.priors
         parts = PARTS if self.parts is DEFAULT_PARTS else self.parts

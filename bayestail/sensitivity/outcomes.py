@@ -13,8 +13,11 @@ from bayestail.inference.bands import convergence
 from bayestail.inference.checks.cross_validation import LeaveOneOut, check_scores
 from bayestail.sensitivity.scenarios import Scenario
 from bayestail.sensitivity.subjects import Laws, Refit, Subject, changed_problems
-from bayestail.tails.law import build_law, values_of
+from bayestail.tails.families import law_of
+from bayestail.tails.law import build_law
 from bayestail.tails.spliced import SplicedLaw
+
+NOT_APPLICABLE = "not applicable"
 
 
 @dataclass
@@ -39,13 +42,16 @@ class Outcome:
     @classmethod
     def failed(cls, scenario: Scenario, error: Exception) -> "Outcome":
         """Record why a scenario cannot run."""
-        return cls(scenario, facts={"method": "none", "reason": str(error)})
+        method = NOT_APPLICABLE if scenario.is_optional else "none"
+        return cls(scenario, facts={"method": method, "reason": str(error)})
 
 
-def with_parameter(law: SplicedLaw, **values: Any) -> SplicedLaw:
+def with_parameter(law: SplicedLaw, family: str = "", **values: Any) -> SplicedLaw:
     """Change parameters of a law's tail without refitting."""
-    tail = law.tail
-    return SplicedLaw(law.body, build_law(type(tail), values_of(tail) | values), law.tail_fraction)
+    if not (family or values):
+        return law
+    tail = build_law(law_of(family or law.tail.family), vars(law.tail) | values)
+    return SplicedLaw(law.body, tail, law.tail_fraction)
 
 
 def _efficiency(refit: Refit) -> float:
@@ -87,6 +93,7 @@ def assess(
 def run_scenario(subject: Subject, validation: Mapping[str, float], scenario: Scenario) -> Outcome:
     """Refit under a scenario. Bad input ends only this scenario."""
     try:
+        subject = scenario.rebuild(subject) if scenario.rebuild else subject
         problems = changed_problems(subject.problems, scenario.changes)
         marks = [
             (problems[cell].is_censored, old.is_censored) for cell, old in subject.problems.items()
@@ -102,7 +109,10 @@ def run_scenario(subject: Subject, validation: Mapping[str, float], scenario: Sc
 def run_without_refit(subject: Subject, laws: Laws, scenario: Scenario) -> Outcome:
     """Measure laws whose parameters a scenario sets directly."""
     try:
-        changes = scenario.changes
+        changes, subject = (
+            scenario.changes,
+            scenario.rebuild(subject) if scenario.rebuild else subject,
+        )
         changed = {cell: with_parameter(law, **changes.get(cell, {})) for cell, law in laws.items()}
         return Outcome(scenario, subject.measure(changed), facts={"method": "no refit"})
     except InputError as error:

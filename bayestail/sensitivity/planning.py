@@ -16,14 +16,14 @@ from bayestail.capital.record import CapitalRecord
 from bayestail.inference.bands import label
 from bayestail.inference.options import Settings
 from bayestail.inference.record import FitRecord
-from bayestail.sensitivity import perturbations, scenarios
+from bayestail.sensitivity import assumptions, perturbations, scenarios
 from bayestail.sensitivity.decision import Decision
 from bayestail.sensitivity.execution import execute
 from bayestail.sensitivity.layout import AVERAGED
 from bayestail.sensitivity.options import Alternatives
 from bayestail.sensitivity.record import SensitivityRecord
 from bayestail.sensitivity.scenarios import BASELINE, Scenario
-from bayestail.sensitivity.subjects import Laws, Problems, subject_of
+from bayestail.sensitivity.subjects import CapitalSubject, Laws, Refit, Subject, subject_of
 
 type ResultRecord = FitRecord | CapitalRecord
 
@@ -46,9 +46,12 @@ def _distinctly_named(listed: Iterable[Scenario]) -> list[Scenario]:
     return named
 
 
-def _listed(problems: Problems, laws: Laws, given: Alternatives) -> Iterator[Scenario]:
-    wanted = given.wanted
-    if not problems and (given.priors or given.thresholds or given.families or given.decision):
+def _listed(
+    subject: Subject, base: Refit | None, laws: Laws, given: Alternatives
+) -> Iterator[Scenario]:
+    wanted, problems = given.wanted, subject.problems
+    has_families = given.families and given.families is not scenarios.RIVALS
+    if not problems and (given.priors or given.thresholds or has_families or given.decision):
         raise InputError(
             "Stated parameters have no priors, threshold or family to vary. Vary upper_bounds only."
         )
@@ -56,16 +59,29 @@ def _listed(problems: Problems, laws: Laws, given: Alternatives) -> Iterator[Sce
         yield from scenarios.prior_scenarios(problems, given.priors)
     if "upper_bound" in wanted:
         switch = "priors" in wanted
-        yield from scenarios.bound_scenarios(problems, laws, given.upper_bounds, switch=switch)
+        yield from scenarios.bound_scenarios(
+            problems, laws, given.upper_bounds, given.upper_bound_range, switch=switch
+        )
     if "judgements" in wanted:
         yield from scenarios.judgement_scenarios(problems)
     observed = {cell: problem for cell, problem in problems.items() if problem.losses.size}
     if "threshold" in wanted and observed:
         yield from scenarios.threshold_scenarios(observed, given.thresholds)
-    if "family" in wanted and problems:
-        yield from scenarios.family_scenarios(problems, given.families)
+    if "family" in wanted:
+        yield from scenarios.family_scenarios(
+            problems, laws, given.families if problems else ["gpd"]
+        )
     if "data" in wanted and observed:
         yield from scenarios.data_scenarios(observed)
+    if isinstance(subject, CapitalSubject):
+        if "frequency" in wanted and base:
+            yield from assumptions.frequency_scenarios(subject, base)
+        if "dependence" in wanted:
+            yield from assumptions.dependence_scenarios(subject, list(laws))
+    if "period" in wanted:
+        yield from assumptions.period_scenarios(subject)
+    if "index" in wanted:
+        yield from assumptions.index_scenarios(subject)
 
 
 def _settings(result: ResultRecord, given: Alternatives, seed: Seed) -> Settings:
@@ -90,7 +106,7 @@ def study_record(
         )
     settings = _settings(result, given, seed)
     subject, base, laws = subject_of(result, settings)
-    listed = _distinctly_named(_listed(subject.problems, laws, given))
+    listed = _distinctly_named(_listed(subject, base, laws, given))
     is_annual, top = isinstance(result, CapitalRecord), max(settings.levels)
     # Capital is set by VaR; and an infinite ES has no changes to rank.
     by_quantile = is_annual or np.isinf(np.median(laws[""].risk(top)[1]))

@@ -27,6 +27,10 @@ TOPIC_NAMES = {
     "threshold": "the threshold",
     "family": "the family",
     "data": "the largest losses",
+    "frequency": "the model of the counts",
+    "dependence": "the dependence",
+    "period": "the period",
+    "index": "the price index",
 }
 _OF_SCENARIOS = {
     "scenario_chains": (
@@ -47,6 +51,12 @@ _OF_SCENARIOS = {
 }
 # A change counts as real from this many standard errors: one false alarm in eighty.
 _SIGNIFICANT = 2.5
+
+
+def widest_first(ranking: pd.DataFrame) -> pd.DataFrame:
+    """Order assumptions by the ratio of their highest median to their lowest."""
+    spread = (1 + ranking["highest_change"]) / (1 + ranking["lowest_change"]).clip(lower=1e-12)
+    return ranking.iloc[np.argsort(-spread.to_numpy(float), kind="stable")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +160,7 @@ class SensitivityRecord:
         ranked = pd.DataFrame(
             list(rows.values()), pd.Index(list(rows), name="topic"), names
         ).astype({"within_mc_error": bool})
-        spread = (1 + ranked["highest_change"]) / (1 + ranked["lowest_change"]).clip(lower=1e-12)
-        return ranked.loc[spread.sort_values(ascending=False, kind="stable").index]
+        return widest_first(ranked)
 
     def curve(self, topic: str) -> pd.Series:
         """Give the setting of each scenario of a topic that ran, in order, baseline included."""
@@ -202,7 +211,7 @@ class SensitivityRecord:
                 "moves with the weight of each. Check that the prior says what you believe."
             )
             findings.append(judged("power_scaling", len(conflicts), message))
-        for name, why in self.scenarios.query("reason != ''")["reason"].items():
+        for name, why in self.scenarios.query("method == 'none'")["reason"].items():
             message = f"The scenario {name!r} could not run. {why}"
             findings.append(Finding("scenario_failed", message))
         for code, (causes, message) in _OF_SCENARIOS.items():

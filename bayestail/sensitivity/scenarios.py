@@ -1,6 +1,6 @@
 """The alternatives that a study tries, and their defaults."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,16 +15,24 @@ from bayestail.inference.priors.prior import Prior
 from bayestail.inference.problem.describing import as_upper_bound, threshold_in
 from bayestail.inference.problem.problem import BOUND_MARGIN, Problem
 from bayestail.inference.problem.threshold import Threshold, is_automatic
-from bayestail.sensitivity.subjects import Laws, Problems
+from bayestail.sensitivity.subjects import Laws, Problems, Subject
 from bayestail.tails.families import FAMILIES, known_parameters, law_of
+from bayestail.tails.law import TailLaw
 
 BASELINE = "baseline"
+# The families that `rivals_of` chooses from.
+RIVALS = ("dual", "lognormal", "gpd")
+_REMOTE = 1e9
 _BOUND_FACTORS = (0.01, 0.1, 0.3, 3, 10, 100)
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Changes, by cell, to the arguments of the fit. `setting` places it on its topic's curve."""
+    """Changes, by cell, to the arguments of the fit. `setting` places it on its topic's curve.
+
+    A scenario that changes more than the fits can `rebuild` the subject. One that `is_optional`
+    was not asked for by name, so it is no fault if it does not apply to this book.
+    """
 
     topic: str
     name: str
@@ -32,6 +40,9 @@ class Scenario:
     description: str = ""
     setting: float = np.nan
     threshold: str = ""
+    rebuild: Callable[[Any], Subject] | None = None
+    refits: bool = True
+    is_optional: bool = False
 
 
 def _everywhere(cells: Mapping[str, Any], **change: Any) -> dict[str, dict[str, Any]]:
@@ -43,7 +54,7 @@ def _default_priors(problem: Problem) -> dict[str, dict[str, Prior]]:
     shape = problem.law.parameters[0].name
     low, centre, high = problem.priors[shape].ppf(np.array([0.16, 0.5, 0.84]))
     spread = (high - low) / 2
-    step = min(spread, 0.75)
+    step = min(spread, 0.75) * (-1 if problem.law.parameters[0].lightens else 1)
     shapes = {
         "lighter tail": (centre - step, spread / 2),
         "heavier tail": (centre + step, spread / 2),
@@ -127,10 +138,35 @@ def bound_setting(bounds: Mapping[str, float]) -> float:
     return values[0] if len(set(values)) == 1 else float(np.exp(np.log(values).mean()))
 
 
+def _within(
+    plausible: Sequence[float], current: Mapping[str, float], highest: float
+) -> list[float]:
+    """Give the factors that take H across its plausible range."""
+    (low, high), own = plausible, bound_setting(current)
+    stated = f"The plausible range of H, {format_amount(low)} to {format_amount(high)},"
+    if len(set(current.values())) > 1:
+        raise InputError(f"{stated} needs one H for all cells. Leave it out, or give them one.")
+    if not low <= own <= high:
+        raise InputError(f"{stated} does not hold H itself, {format_amount(own)}. Widen it.")
+    if low <= BOUND_MARGIN * highest:
+        raise InputError(
+            f"{stated} must start over 1% above the largest loss or judged amount, "
+            f"{format_amount(highest)}. Raise its start."
+        )
+    inner = [float(f"{x:.2g}") for x in np.geomspace(low, high, 5)[1:-1]]
+    bounds = {low, high, *(x for x in inner if low < x < high and abs(x / own - 1) > 0.1)}
+    return [bound / own for bound in bounds - {own}]
+
+
 def bound_scenarios(
-    problems: Problems, laws: Laws, upper_bounds: Sequence[Any] | None, *, switch: bool
+    problems: Problems,
+    laws: Laws,
+    upper_bounds: Sequence[Any] | None,
+    plausible: Sequence[float] | None,
+    *,
+    switch: bool,
 ) -> Iterator[Scenario]:
-    """Sweep H. `switch` adds the uncertain version of a fixed H."""
+    """Sweep H, over the `plausible` range if there is one. `switch` makes a fixed H uncertain."""
     current = typical_bounds(laws)
     if upper_bounds is not None:
         for bound in map(as_upper_bound, upper_bounds):
@@ -145,6 +181,8 @@ def bound_scenarios(
     floors = {cell: float(np.max(law.tail.threshold)) for cell, law in laws.items()}
     floors |= {cell: problem.highest for cell, problem in problems.items()}
     factors = list(_BOUND_FACTORS) if upper_bounds is None else []
+    if plausible:
+        factors = _within(plausible, current, max(floors.values()))
     factors += [1] if is_uncertain else []
     for factor in sorted(factors):
         bounds = {cell: factor * bound for cell, bound in current.items()}
@@ -152,13 +190,21 @@ def bound_scenarios(
             setting = bound_setting(bounds)
             name = f"H = {format_amount(setting)}" if is_shared else f"H × {factor:g}"
             description = (
-                "fixed at its posterior median" if factor == 1 else f"{factor:g} times the baseline"
+                "fixed at its posterior median"
+                if factor == 1
+                else f"{factor:.3g} times the baseline"
             )
             moved = {cell: {"upper_bound": bound} for cell, bound in bounds.items()}
             yield Scenario("upper_bound", name, moved, description, setting)
     if switch and problems and not is_uncertain:
         changes = {c: {"upper_bound": Prior.between(h / 3, 3 * h)} for c, h in current.items()}
-        yield Scenario("upper_bound", "H uncertain", changes, "90% sure to be within a factor of 3")
+        description = "90% sure to be within a factor of 3"
+        if plausible:
+            changes = _everywhere(
+                current, upper_bound=Prior("LogUniform", lower=plausible[0], upper=plausible[1])
+            )
+            description = "anywhere in its plausible range"
+        yield Scenario("upper_bound", "H uncertain", changes, description)
 
 
 def threshold_scenarios(
@@ -195,16 +241,38 @@ def threshold_scenarios(
         yield Scenario("threshold", name, changes, description, count, str(threshold))
 
 
-def family_scenarios(problems: Problems, families: Sequence[str] | None) -> Iterator[Scenario]:
+def rivals_of(law: type[TailLaw]) -> list[str]:
+    """List the families that every report sets against this one."""
+    return (
+        ["dual", "gpd"] if law.family == "lognormal" else [x for x in RIVALS[1:] if x != law.family]
+    )
+
+
+def family_scenarios(
+    problems: Problems, laws: Laws, families: Sequence[str] | None
+) -> Iterator[Scenario]:
     """Try the other families. The truncated Pareto, a special case, only if asked."""
-    current = next(iter(problems.values())).law
+    current, is_default = (
+        type(next(iter(laws.values())).tail),
+        families is None or families is RIVALS,
+    )
     if families is None:
         families = [name for name, law in FAMILIES.items() if not law.derived]
-    for law in map(law_of, families):
-        if law is not current:
-            bounded = "upper_bound" in law.parameter_names
-            changes = _everywhere(problems, family=law.family)
-            yield Scenario("family", law.family, changes, "" if bounded else "no upper bound")
+    elif families is RIVALS:
+        families = rivals_of(current)
+    for law in (each for each in map(law_of, families) if each is not current):
+        bounded = "upper_bound" in law.parameter_names
+        changes, description = (
+            _everywhere(laws, family=law.family),
+            "" if bounded else "no upper bound",
+        )
+        if law.family == "lognormal" and any(x.upper_bound is None for x in problems.values()):
+            remote = _REMOTE * max(problem.highest for problem in problems.values())
+            changes, description = (
+                _everywhere(laws, family=law.family, upper_bound=remote),
+                "no bound in reach",
+            )
+        yield Scenario("family", law.family, changes, description, is_optional=is_default)
 
 
 def data_scenarios(problems: Problems) -> Iterator[Scenario]:

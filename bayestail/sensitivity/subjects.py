@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayestail._arguments import Floats, child_seed
 from bayestail._errors import InputError
@@ -28,8 +29,10 @@ from bayestail.inference.options import Settings
 from bayestail.inference.priors.restricted import RestrictedPrior
 from bayestail.inference.problem.describing import changed, checked
 from bayestail.inference.problem.problem import Problem
-from bayestail.inference.record import FitRecord, risk_measures
+from bayestail.inference.record import SAMPLE_DIMS, FitRecord, risk_measures
 from bayestail.tails.spliced import SplicedLaw
+
+_MOST_GRID_ERROR = 0.02
 
 type Laws = Mapping[str, SplicedLaw]
 type Problems = Mapping[str, Problem]
@@ -39,12 +42,14 @@ type Problems = Mapping[str, Problem]
 class Refit(Severities):
     """The severities of one scenario by cell; a single fit is one cell with no name.
 
-    It has `frequencies` if the scenario moves those of the baseline.
+    It has `frequencies` if the scenario moves those of the baseline, and a `year` if its annual
+    figures are known already.
     """
 
     findings: Sequence[Finding]
     hyperpriors: Mapping[str, RestrictedPrior] = field(default_factory=dict)
     frequencies: Mapping[str, Frequency] | None = None
+    year: xr.Dataset | None = None
 
     @property
     def laws(self) -> Laws:
@@ -59,6 +64,10 @@ class Subject(ABC):
     problems: Problems
     settings: Settings
     thresholds: dict[str, float] = field(default_factory=dict)
+
+    @abstractmethod
+    def with_losses(self, problems: Problems) -> "Subject":
+        """Give the subject that has other losses, for all of its cells or for some."""
 
     @abstractmethod
     def check(self, problems: Problems) -> None:
@@ -93,6 +102,9 @@ class Subject(ABC):
 class FitSubject(Subject):
     """One sample, measured per loss."""
 
+    def with_losses(self, problems: Problems) -> Subject:
+        return dataclasses.replace(self, problems=problems)
+
     def check(self, problems: Problems) -> None:
         checked(problems[""])
 
@@ -119,12 +131,43 @@ class FitSubject(Subject):
 
 @dataclass(frozen=True, kw_only=True)
 class CapitalSubject(Subject):
-    """Cells measured per year. Their `frequencies` stay, unless a refit bears on them."""
+    """Cells measured per year. Their `frequencies` stay, unless a refit bears on them.
+
+    If there are none, the refit draws them.
+    """
 
     plan: Plan | None
     frequencies: Mapping[str, Frequency]
     dependence: Dependence
     layers: Sequence[Layer]
+
+    def with_plan(self, plan: Plan) -> "CapitalSubject":
+        """Give the subject that has another plan, whose counts are still to be fitted."""
+        problems = {name: cell.problem for name, cell in plan.cells.items()}
+        thresholds = {n: self.thresholds.get(n, each.threshold) for n, each in problems.items()}
+        dependence = self.dependence
+        if problems.keys() <= self.problems.keys():
+            dependence = dependence.among(list(self.problems), list(problems))
+        elif isinstance(dependence.correlation, list):
+            between_cells = np.array(dependence.correlation)[np.triu_indices(len(self.problems), 1)]
+            dependence = dataclasses.replace(
+                dependence, correlation=max(float(between_cells.mean()), 0.0)
+            )
+        own: dict[str, Any] = {
+            "problems": problems,
+            "thresholds": thresholds,
+            "dependence": dependence,
+        }
+        return dataclasses.replace(self, plan=plan, frequencies={}, **own)
+
+    def with_losses(self, problems: Problems) -> Subject:
+        assert self.plan is not None
+        cells = {
+            name: cell.holding(problems[name]) if name in problems else cell
+            for name, cell in self.plan.cells.items()
+            if name in problems or name not in self.plan.observed
+        }
+        return self.with_plan(self.plan.with_cells(cells))
 
     def _changed(self, problems: Problems) -> Plan:
         if self.plan is None:
@@ -138,9 +181,8 @@ class CapitalSubject(Subject):
         plan = self._changed(problems)
         refit = _as_refit(plan, fit_severities(plan, quickly=True))
         assert self.plan is not None
-        if _splits(plan) == _splits(self.plan) and not (
-            plan.hides_tail or self.plan.has_judgements
-        ):
+        is_tied = plan.hides_tail or self.plan.has_judgements
+        if self.frequencies and not is_tied and _splits(plan) == _splits(self.plan):
             return refit
         frequencies = sample_frequencies(
             plan.given(refit.fits), refit.fits, self.settings.random_seed
@@ -148,6 +190,8 @@ class CapitalSubject(Subject):
         return dataclasses.replace(refit, frequencies=frequencies)
 
     def measure_refit(self, refit: Refit) -> dict[str, Floats]:
+        if refit.year is not None:
+            return self._named(refit.year, refit.laws)
         frequencies = refit.frequencies or self.frequencies
         return dataclasses.replace(self, frequencies=frequencies).measure(refit.laws)
 
@@ -159,10 +203,13 @@ class CapitalSubject(Subject):
             Aggregation(cells, self.settings.levels, self.dependence, seed), self.layers
         )
         year = aggregation.allocation({"draw": size})
-        if aggregation.grid_error > 0.02:
+        if aggregation.grid_error > _MOST_GRID_ERROR:
             raise InputError(
                 "The grid of the annual loss cannot resolve these laws. Narrow the priors."
             )
+        return self._named(year, laws)
+
+    def _named(self, year: xr.Dataset, laws: Laws) -> dict[str, Floats]:
         measures = {"expected_loss": year["expected_loss"].values}
         for name in ("value_at_risk", "expected_shortfall"):
             measures |= {
@@ -202,6 +249,9 @@ def subject_of(
     base = _as_refit(plan, result.estimates) if plan else None
     if base:
         laws, frequencies = base.laws, result.estimates.frequencies
+        if set(settings.levels) <= set(result.settings.levels):
+            known = result.posterior.sel(level=list(settings.levels)).stack(row=SAMPLE_DIMS)
+            base = dataclasses.replace(base, year=known.transpose("row", ...))
     else:
         cells, none = result.source.cells(), Rate(*np.zeros((3, 1)))
         laws = {name: cell.severity for name, cell in cells.items()}

@@ -48,12 +48,13 @@ TABLES: dict[str, Any] = {
     "data": _table(offer(Options), file=str, censored_at=(float, None)),
     "recording": _table(offer(Recording), cells=(_OWN_RECORDINGS, None)),
     "model": _table(offer(TailOptions, ["upper_bound"]), offer(Settings, ["random_seed"])),
-    "upper_bound": _table(value=_BOUND, rationale=str),
+    "upper_bound": _table(value=_BOUND, rationale=str, range=(list[float], None)),
     "capital": _table(
         offer(CapitalOptions),
         offer(Dependence),
         backtest_until=(Moment, None),
         backtest_rolling=(bool, False),
+        stress=(float, None),
     ),
     "cells": _table(rate=float, threshold=float, **_PUBLISHED),
     "judgements": _table(offer(Judgement), amount=float),
@@ -69,6 +70,7 @@ Study = _table(
     units=(str, ""),
     seed=(int, None),
     ci_prob=(float, None),
+    previous=(str, None),
     **{name: (table, None) for name, table in TABLES.items()}
     | {"model": (TABLES["model"], TABLES["model"]()), "cells": (_CELLS, None)}
     | _LISTS,

@@ -26,6 +26,9 @@ from bayestail.capital.model.planning import per_cell
 from bayestail.capital.model.stated import StatedCells
 from bayestail.capital.record import aggregate
 from bayestail.capital.result import Capital
+from bayestail.capital.stress import as_stress
+from bayestail.change.record import explain
+from bayestail.change.result import Change, as_result
 from bayestail.data.period import as_day
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit.fitting import fit
@@ -64,7 +67,7 @@ def _correlation(pairs: Any, cells: list[str]) -> Any:
 
 def _from_parameters(study: Any) -> Capital:
     cells = study.cells or {}
-    given = study.model.given() | (study.capital.given() if study.capital else {})
+    given = study.model.given() | (study.capital.given("stress") if study.capital else {})
     used = ["family", "levels", *(option.name for option in offer(Dependence).options)]
     if unused := [name for name in given if name not in used]:
         raise InputError(
@@ -114,9 +117,54 @@ def _from_losses(study: Any, folder: Path, executor: Any, progressbar: bool) -> 
     if study.capital:
         groups = losses["group"].dropna().unique() if "group" in losses else []
         cells = sorted({*groups, *(each.cell for each in judgements if each.cell)})
-        arguments |= study.capital.given("backtest_until", "backtest_rolling")
+        arguments |= study.capital.given("backtest_until", "backtest_rolling", "stress")
         arguments["correlation"] = _correlation(study.capital.correlation, cells)
     return allocate_capital(losses, executor=executor, **arguments)
+
+
+def _read(path: PathLike) -> tuple[Path, bytes]:
+    try:
+        with (file := Path(path).expanduser()).open("rb") as opened:
+            return file, opened.read(LIMITS["study"].most + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check the path, or start one with `bayestail "
+            "init`."
+        ) from None
+
+
+def _check_early(study: Any, plausible: Any) -> None:
+    """Refuse now what would otherwise fail only after the fit."""
+    capital = study.capital
+    if capital and capital.backtest_until is not None:
+        as_day(capital.backtest_until, "backtest_until", last=True)
+    elif capital and capital.backtest_rolling:
+        raise InputError("backtest_rolling needs a year to start from. Add backtest_until.")
+    if capital and capital.stress is not None:
+        as_stress(capital.stress)
+    Alternatives(
+        **study.sensitivity.given() if study.sensitivity else {}, upper_bound_range=plausible
+    )
+
+
+def _summary(result: Fit | Capital, extras: Extras, studies: list[Any], prob: float) -> str:
+    summary = {
+        "title": extras.title,
+        "units": extras.units,
+        "upper_bound_rationale": extras.rationale,
+    }
+    summary |= result.to_dict(prob)
+    if studies:
+        summary["sensitivity"] = Sensitivity(studies[0]).to_dict(prob)
+    if backtest := extras.backtest:
+        years = backtest.table.to_dict("index")
+        summary["backtest"] = json_ready({"years": years, "warnings": backtest.warnings})
+    if extras.change:
+        summary["change"] = extras.change.to_dict()
+    if extras.stress:
+        amount, table = extras.stress
+        summary["stress"] = json_ready({"amount": amount} | table.to_dict("index"))
+    return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
 
 def run_study(
@@ -132,73 +180,57 @@ def run_study(
         if progressbar:
             print(step, file=sys.stderr, flush=True)
 
-    try:
-        with (file := Path(path).expanduser()).open("rb") as opened:
-            content = opened.read(LIMITS["study"].most + 1)
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the path, or start one with `bayestail "
-            "init`."
-        ) from None
+    file, content = _read(path)
     study = parse_study(content, file.name)
     interval, targets = CredibleInterval.of(study.ci_prob), prepare_folder(out, OUTPUTS)
-    until = study.capital.backtest_until if study.capital else None
-    if until is not None:
-        as_day(until, "backtest_until", last=True)
-    elif study.capital and study.capital.backtest_rolling:
-        raise InputError("backtest_rolling needs a year to start from. Add backtest_until.")
-    if study.sensitivity:
-        Alternatives(**study.sensitivity.given())
-
+    plausible = study.upper_bound.range if study.upper_bound else None
+    _check_early(study, plausible)
     layers = [Layer(**each.given()) for each in study.layers or ()]
+    previous = (
+        as_result(file.parent / Path(study.previous).expanduser()) if study.previous else None
+    )
 
     if study.cells:
         say("Computing the annual loss.")
         result: Any = _from_parameters(study)
     else:
-        say("Fitting; a new model takes up to a minute to compile.")
+        say("Fitting; a model that is new to this machine takes some seconds to compile.")
         result = _from_losses(study, file.parent, executor, progressbar)
     if layers:
         say("Taking off the cover.")
         result = result.net_of(layers, progressbar=progressbar)
-    backtest = None
-    if isinstance(result, Capital) and until is not None:
-        say("Backtesting.")
-        backtest = result.backtest(
-            until, rolling=study.capital.backtest_rolling, progressbar=progressbar
-        )
-    say("Varying the assumptions.")
-    asked = None
-    if study.sensitivity:
-        asked = sensitivity_study(
-            result, **study.sensitivity.given(), executor=executor, progressbar=progressbar
-        )
     keys = xr.Dataset(attrs={"study": study.model_dump_json(exclude_unset=True)})
     record = replace(record_of(result), stored=xr.DataTree(keys))
-    result = type(result)(record)
-    studies = studies_for(record, asked, progressbar, executor)
+    result, asked = type(result)(record), {}
+    if study.capital and study.capital.backtest_until is not None:
+        say("Backtesting.")
+        until, rolling = study.capital.backtest_until, study.capital.backtest_rolling
+        asked["backtest"] = result.backtest(until, rolling=rolling, progressbar=progressbar)
+    if study.capital and (amount := study.capital.stress):
+        asked["stress"] = amount, result.reverse_stress(amount, interval.prob)
+    if previous:
+        say("Explaining the change.")
+        asked["change"] = Change(explain(previous, record, None, "value_at_risk", progressbar))
+    say("Varying the assumptions.")
+    if study.sensitivity:
+        given = study.sensitivity.given() | {"upper_bound_range": plausible}
+        asked["sensitivity"] = sensitivity_study(
+            result, **given, executor=executor, progressbar=progressbar
+        )
+    studies = studies_for(record, asked.get("sensitivity"), progressbar, executor, plausible)
 
     say("Writing the report.")
     rationale = study.upper_bound.rationale if study.upper_bound else ""
-    extras = Extras(
-        study.title, study.units, rationale, asked, backtest, hashlib.sha256(content).hexdigest()
-    )
+    sha256 = hashlib.sha256(content).hexdigest()
+    extras = Extras(study.title, study.units, rationale, study_sha256=sha256, **asked)
     document = compose(record, extras, studies, interval)
-    summary = {"title": study.title, "units": study.units, "upper_bound_rationale": rationale}
-    summary |= result.to_dict(interval.prob)
-    if studies:
-        summary["sensitivity"] = Sensitivity(studies[0]).to_dict(interval.prob)
-    if backtest:
-        summary["backtest"] = json_ready(
-            {"years": backtest.table.to_dict("index"), "warnings": backtest.warnings}
-        )
     with ExitStack() as stack:
         written = targets if studies else targets[:-1]
         scratches = [stack.enter_context(replacing(target)) for target in written]
         results, numbers, page, tables, *variations = scratches
         result.save(results)
-        numbers.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-        page.write_bytes(render_page(document).encode())
+        numbers.write_text(_summary(result, extras, studies, interval.prob), encoding="utf-8")
+        page.write_bytes(render_page(document, progressbar).encode())
         tables.write_bytes(render_workbook(document))
         for scratch in variations:
             Sensitivity(studies[0]).save(scratch)

@@ -8,19 +8,30 @@ from bayestail._arguments import Floats
 from bayestail.tails.pareto import ParetoFormulas, ParetoLaw, pareto_excess
 
 
-class DualFormulas(ParetoFormulas):
-    """A logarithm sends the bound to infinity, and the image is generalized Pareto."""
+class DualTransform:
+    """A logarithm that sends the bound to infinity, and all but keeps losses far below it."""
+
+    xp: Any
+    threshold: Any
+    upper_bound: Any
 
     def log_jacobian(self, loss: Any) -> Any:
+        """Give the log of the derivative of `excess`."""
         return self.xp.log(self.upper_bound / (self.upper_bound - loss))
 
     def excess(self, loss: Any) -> Any:
+        """Map a loss to its excess on the unbounded scale."""
         # This is −H·log1p(−(y−u)/(H−u)), in the form that stays accurate next to H.
         return self.upper_bound * self.xp.log1p((loss - self.threshold) / (self.upper_bound - loss))
 
     def loss(self, excess: Any) -> Any:
+        """Invert `excess`."""
         span = self.upper_bound - self.threshold
         return self.threshold - span * self.xp.expm1(-excess / self.upper_bound)
+
+
+class DualFormulas(DualTransform, ParetoFormulas):
+    """The image of the transform is generalized Pareto."""
 
 
 class DualGPD(ParetoLaw):

@@ -5,12 +5,14 @@ from bayestail.tails.capped import CappedGPD
 from bayestail.tails.dual import DualGPD
 from bayestail.tails.gpd import GPD
 from bayestail.tails.law import TailLaw
+from bayestail.tails.lognormal import DualLogNormal
 from bayestail.tails.parameters import Parameter
 from bayestail.tails.truncated import TruncatedGPD
 from bayestail.tails.truncated_pareto import TruncatedPareto
 
 FAMILIES: dict[str, type[TailLaw]] = {
-    law.family: law for law in (DualGPD, TruncatedGPD, TruncatedPareto, CappedGPD, GPD)
+    law.family: law
+    for law in (DualGPD, TruncatedGPD, TruncatedPareto, CappedGPD, GPD, DualLogNormal)
 }
 
 

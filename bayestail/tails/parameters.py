@@ -27,6 +27,8 @@ class Parameter:
         Whether it is positive and spans decades, so that priors and plots take its logarithm.
     is_amount
         Whether it is in the units of the losses.
+    lightens
+        Whether a higher value makes the tail lighter.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Parameter:
     start: Callable[[Excesses], float] | None = None
     is_log: bool = False
     is_amount: bool = False
+    lightens: bool = False
 
     @property
     def symbol(self) -> str:

@@ -223,7 +223,6 @@ class Aggregation(AnnualFigures):
 
     @cached_property
     def plain_totals(self) -> Floats:
-        """VaR and ES without their allocation, as (measure, draw, level). This is quicker."""
         if "totals" in vars(self) or self.dependence.kind != "independent" or len(self.cells) == 1:
             return both_measures(self.totals)
         levels = np.array(self.levels)

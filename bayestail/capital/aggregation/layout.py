@@ -102,6 +102,11 @@ class AnnualFigures(ABC):
 
     @property
     @abstractmethod
+    def plain_totals(self) -> Floats:
+        """VaR and ES without their allocation, as (measure, draw, level). This is quicker."""
+
+    @property
+    @abstractmethod
     def approximations(self) -> Floats:
         """The single-loss approximation of VaR, as (level, draw)."""
 

@@ -16,7 +16,6 @@ from bayestail.capital.backtest.record import BacktestRecord
 from bayestail.capital.checks.running import check_estimates
 from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.counts import FEWEST_YEARS
-from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.model.estimation import COPULA_STREAM, Estimates, estimate
 from bayestail.capital.model.plan import CellPlan, Plan, naming
 from bayestail.capital.record import CapitalRecord
@@ -30,12 +29,9 @@ _MOST_DRAWS = 250
 def _cell_until(cell: CellPlan, until: Any, seed: int) -> CellPlan:
     """Cut a cell off at a date. A threshold given as a percentile sees only the earlier losses."""
     assert cell.days is not None and cell.period.first is not None and cell.period.last is not None
-    period = Period.between(cell.period.first, min(until, cell.period.last))
-    early = cell.book.used.take(cell.days <= until)
-    book = replace(cell.book, given=early, stated_period=period)
+    book = cell.book.between(cell.period.first, min(until, cell.period.last))
     problem = changed(cell.problem, losses=book, threshold=cell.threshold, judgements=())
-    problem = with_chosen_threshold(problem, cell.threshold, seed)
-    return replace(cell, problem=problem, book=problem.book, period=period, large_shares=None)
+    return cell.holding(with_chosen_threshold(problem, cell.threshold, seed))
 
 
 def _earlier(plan: Plan, until: Any) -> Plan:
@@ -67,14 +63,6 @@ def _forecast(plan: Plan, earlier: Estimates, start: float, end: float) -> dict[
             cell = frequency.cell(fit.law, start - origin, last - origin)
             cells[name] = cell.thinned(_MOST_DRAWS)
     return cells
-
-
-def _among(capital: CapitalRecord, names: list[str]) -> Dependence:
-    if not isinstance(capital.dependence.correlation, list):
-        return capital.dependence
-    places = [capital.cells.index(name) for name in names]
-    matrix = np.array(capital.dependence.correlation)[np.ix_(places, places)]
-    return replace(capital.dependence, correlation=matrix.tolist())
 
 
 def run_backtest(
@@ -116,7 +104,7 @@ def run_backtest(
             continue
         # At steady rates, all whole years have the same law.
         if moves or not index or end - start != start - edges[index - 1]:
-            total = total_law(cells, _among(capital, list(cells)), seed)
+            total = total_law(cells, capital.dependence.among(capital.cells, list(cells)), seed)
         within = {name: (own >= start) & (own < end) for name, own in times.items()}
         left_out |= {name for name in plan.cells if name not in cells and within[name].any()}
         rng, seen, recorded = np.random.default_rng([seed, index]), [], 0.0

@@ -137,7 +137,6 @@ class NetAggregation(AnnualFigures):
 
     @property
     def plain_totals(self) -> Floats:
-        """VaR and ES without their allocation, as (measure, draw, level)."""
         return (
             both_measures(self.totals)
             if self._terms

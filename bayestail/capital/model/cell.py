@@ -16,7 +16,8 @@ from bayestail.tails.compiling import compiled
 from bayestail.tails.law import formulas_of, map_parameters
 from bayestail.tails.spliced import SplicedLaw
 
-_PANELS = 192
+# Equal steps of hazard; the first is cut finer, for a law whose density starts at next to nothing.
+_NODES = np.concatenate([[0], 4.0 ** np.arange(-5, 0), np.arange(1, 193)]) / 192
 # Beyond this hazard a loss is rarer than 1e-13, and only its mean matters.
 _LAST_HAZARD = 30.0
 _BODY_BINS = 96
@@ -67,14 +68,14 @@ class Cell:
 
     @cached_property
     def _tail(self) -> tuple[Floats, Floats, Floats]:
-        """Nodes at equal steps of hazard, and the survival function at nodes and midpoints.
+        """Nodes by their hazard, and the survival function at nodes and midpoints.
 
         The nodes are retained amounts; last comes the whole loss at the last of them.
         """
         law = map_parameters(self.severity.tail, lambda values: values[:, None])
         almost_bound = law.threshold + (law.upper_bound - law.threshold) * (1 - 1e-7)
         last = np.minimum(-law.logsf(almost_bound), _LAST_HAZARD)
-        hazards, formulas = last * np.linspace(0, 1, _PANELS + 1), formulas_of(law)
+        hazards, formulas = last * _NODES, formulas_of(law)
         with np.errstate(all="ignore"):
             nodes = formulas.quantile(hazards)
             if kinks := self.retained.kinks:

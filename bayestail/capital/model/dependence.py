@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -93,6 +93,15 @@ class Dependence:
         if isinstance(self.correlation, float):
             return np.where(np.eye(size), 1.0, self.correlation)
         return np.array(self.correlation)
+
+    def among(self, cells: Sequence[str], kept: Sequence[str]) -> "Dependence":
+        """Keep some of the cells."""
+        if not isinstance(self.correlation, list):
+            return self
+        places = [cells.index(name) for name in kept]
+        return replace(
+            self, correlation=np.array(self.correlation)[np.ix_(places, places)].tolist()
+        )
 
     def __str__(self) -> str:
         if self.kind != "student-t":

@@ -53,6 +53,13 @@ class CellPlan:
         """The dates of the losses."""
         return self.book.used.days
 
+    def holding(self, problem: Problem) -> "CellPlan":
+        """Take a problem with other losses, which are then those that were seen."""
+        period = problem.book.stated_period or self.period
+        return dataclasses.replace(
+            self, problem=problem, book=problem.book, period=period, large_shares=None
+        )
+
     @cached_property
     def split(self) -> Split:
         """Those losses, cut at the threshold."""
@@ -213,6 +220,12 @@ class Plan:
                 typical = np.quantile(shares, quantile, axis=(1, 2))
                 cells[name] = dataclasses.replace(cell, large_shares=typical)
         return dataclasses.replace(self, cells=cells)
+
+    def with_cells(self, cells: Mapping[str, CellPlan]) -> "Plan":
+        """Change the cells' losses or counts. Cells that have become thin are pooled."""
+        period = Period.spanning(cell.period for cell in cells.values() if cell.book.losses.size)
+        pooling = self.is_pooled or "auto"
+        return dataclasses.replace(self, cells=dict(cells), period=period, pooling=pooling)
 
     def with_problems(self, problems: Mapping[str, Problem]) -> "Plan":
         """Change the severities, leaving the decision on pooling as it is."""

@@ -24,7 +24,7 @@ from bayestail._limits import check_limit
 from bayestail.data.formats.signatures import HEAD, format_of
 from bayestail.data.options import as_written
 
-EXAMPLES = ("health-breaches", "wildlife-strikes")
+EXAMPLES = ("health-breaches", "wildlife-strikes", "simulated-bank")
 _BLOCK = 2**24
 # Up to this size, anything is simply held in memory.
 SMALL = 2**28
@@ -81,8 +81,13 @@ def _opened(source: Any) -> Iterator[tuple[str, IO[bytes]]]:
     elif isinstance(source, str) and source.startswith("example:"):
         if (name := source.removeprefix("example:")) not in EXAMPLES:
             raise unknown_choice("example", name, EXAMPLES)
-        with (resources.files("bayestail.data") / "examples" / f"{name}.csv").open("rb") as file:
-            yield source, file
+        if name == "simulated-bank":
+            from bayestail.data.examples.simulated_bank import as_csv
+
+            yield source, io.BytesIO(as_csv())
+        else:
+            with (resources.files("bayestail.data.examples") / f"{name}.csv").open("rb") as file:
+                yield source, file
     else:
         path = Path(source).expanduser()
         try:

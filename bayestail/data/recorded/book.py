@@ -1,5 +1,6 @@
 """Losses with their recording applied: what is known of each, in one year's prices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -253,6 +254,21 @@ class Book:
         """Change the losses, leaving the period as it is."""
         is_timed = self.given.days is not None
         return replace(self, given=rows, stated_period=self.period if is_timed else None)
+
+    def between(self, first: np.datetime64, last: np.datetime64) -> "Book":
+        """Keep a part of the period. The prices and the year that is forecast stay."""
+        days = self._dates[self._kept]
+        rows, period = self.used.take((days >= first) & (days <= last)), Period.between(first, last)
+        return replace(self, given=rows, stated_period=period, stated_next_year=self.next_year)
+
+    def without_years(self, years: Sequence[int]) -> "Book":
+        """Treat some calendar years as if nothing had been recorded in them."""
+        every = range(year_of(self.period.first), self.next_year + 1)
+        exposure = (self.recording.exposure or dict.fromkeys(every, 1.0)) | dict.fromkeys(
+            years, 0.0
+        )
+        rows = self.used.take(~np.isin(year_of(self._dates[self._kept]), years))
+        return replace(self.with_rows(rows), recording=replace(self.recording, exposure=exposure))
 
     def without(self, places: Any) -> "Book":
         """Leave out some of the losses."""

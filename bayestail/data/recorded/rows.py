@@ -1,5 +1,6 @@
 """The columns of a loss table as arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,34 @@ class Rows:
         """Tell which amounts are at their policy limit or, with costs on top, above it."""
         is_over = False if self.limits is None else self.amounts > self.limits
         return self.reaches_limit(within) | is_over
+
+
+def joined_rows(parts: Sequence[Rows]) -> Rows:
+    """Put rows one after the other. Limits or events that only some have are absent in the rest."""
+    absent = {"limits": np.inf, "events": -1}
+    columns: dict[str, Any] = {}
+    for name in vars(parts[0]):
+        own = [getattr(each, name) for each in parts]
+        if name in absent and any(x is not None for x in own):
+            pairs = zip(own, parts, strict=True)
+            own = [np.full(p.amounts.size, absent[name]) if x is None else x for x, p in pairs]
+        columns[name] = None if any(x is None for x in own) else np.concatenate(own)
+    return Rows(**columns)
+
+
+def by_event(rows: Rows) -> Rows:
+    """Add up the rows of each event, on its first day. If one is censored, so is the sum."""
+    if rows.events is None:
+        return rows
+    owners = pd.factorize(np.where(rows.events < 0, -1 - np.arange(rows.events.size), rows.events))[
+        0
+    ]
+    order = np.lexsort((owners if rows.days is None else rows.days, owners))
+    first = rows.take(order[np.unique(owners[order], return_index=True)[1]])
+    is_sum = np.bincount(owners) > 1
+    censored = is_sum & (np.bincount(owners, rows.censored | rows.reaches_limit()) > 0)
+    limits = None if first.limits is None else np.where(is_sum, np.inf, first.limits)
+    return Rows(np.bincount(owners, rows.amounts), first.censored | censored, first.days, limits)
 
 
 def as_marks(censored: Any, size: int) -> Mask:

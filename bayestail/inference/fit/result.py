@@ -276,17 +276,18 @@ class Fit(Front[FitRecord]):
         units: str = "",
         rationale: str = "",
         sensitivity: Any = None,
+        change: Any = None,
         ci_prob: float | None = None,
         progressbar: bool = True,
     ) -> None:
         """Write the report as one HTML file or, if the path ends in .xlsx, its tables.
 
-        `rationale` says why H is what it is. Without a `sensitivity` study, the sweep of H is
-        run here.
+        `rationale` says why H is what it is. The sweep of H and the rival families are run here,
+        unless the `sensitivity` study has them. `change` is what `bayestail.explain_change` gave.
         """
         from bayestail.report.writing import Extras, write_report
 
-        extras = Extras(title, units, rationale, sensitivity)
+        extras = Extras(title, units, rationale, sensitivity, change=change)
         write_report(self._record, path, extras, ci_prob, progressbar)
 
     def __getstate__(self) -> dict[str, Any]:

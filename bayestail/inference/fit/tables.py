@@ -33,7 +33,7 @@ def measure_name(measure: str, level: float = np.nan) -> str:
 def shown(measure: str, value: float) -> Entry:
     """Choose how a value of this measure is written."""
     parameter = known_parameters().get(measure)
-    if parameter and not parameter.is_amount:
+    if parameter and not (parameter.is_amount or parameter.is_log):
         return Fixed(value)
     return SmallShare(value) if measure.endswith("_fraction") else Amount(value)
 

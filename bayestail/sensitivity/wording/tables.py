@@ -1,6 +1,7 @@
 """A sensitivity study in sentences and tables, all computed from its results."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,18 @@ from bayestail._formatting import format_amount, format_level
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit.tables import measure_name, shown
 from bayestail.sensitivity.layout import AVERAGED
+from bayestail.sensitivity.outcomes import NOT_APPLICABLE
 from bayestail.sensitivity.perturbations import PRIOR_PREDICTIVE, SHIFT
 from bayestail.sensitivity.record import TOPIC_NAMES, SensitivityRecord
 from bayestail.sensitivity.scenarios import BASELINE
 from bayestail.sensitivity.wording.decision import decision_sentences
 from bayestail.sensitivity.wording.titles import ANNUAL_NAMES, in_text, measure_title
+
+_RIVAL_NAMES = {
+    "dual": "Power law, bounded",
+    "lognormal": "Log-normal tail",
+    "gpd": "No upper bound",
+}
 
 
 def signed(change: float) -> str:
@@ -70,9 +78,13 @@ def _threshold_sentence(study: SensitivityRecord, measure: str) -> Iterator[str]
         )
 
 
+def _is_clear(scored: Any) -> Any:
+    return abs(scored["elpd_diff"]) > np.maximum(4, 2 * scored["elpd_diff_se"])
+
+
 def _family_sentence(study: SensitivityRecord) -> Iterator[str]:
     scored = study.scenarios.dropna(subset="elpd_diff")
-    clear = scored["elpd_diff"].abs() > np.maximum(4, 2 * scored["elpd_diff_se"])
+    clear = _is_clear(scored)
     groups = {
         "The data cannot tell {} from the baseline family, so that choice is a judgement.": ~clear,
         "The data prefer {} to the baseline family.": clear & (scored["elpd_diff"] > 0),
@@ -125,7 +137,12 @@ def scenario_table(study: SensitivityRecord, interval: CredibleInterval, measure
     summary = _rows_of(study.summary(interval), measure)
     ends = interval.columns if study.has_bands else interval.columns[:1]
     rows: list[list[Entry]] = []
-    for name, row in summary[summary["reason"] == ""].iterrows():
+    ran, scenarios = summary[summary["reason"] == ""], study.scenarios
+    years = ran.loc[
+        ran.index.intersection(scenarios.query("topic == 'period'").dropna(subset="setting").index)
+    ]
+    milder = years["median"].sort_values().index[1:-1]
+    for name, row in ran.drop(milder).iterrows():
         band = [shown(measure.partition("[")[0], value) for value in row[ends]]
         change = signed(row["change"]) + ("\xa0≈" if row["within_mc_error"] else "")
         change = "" if name in (BASELINE, PRIOR_PREDICTIVE) else change
@@ -135,7 +152,46 @@ def scenario_table(study: SensitivityRecord, interval: CredibleInterval, measure
     )
     headings = interval.headings if study.has_bands else ["Value"]
     columns = ["Scenario", "Detail", *headings, "Change"]
-    return Table(title, columns, rows, "≈ marks a change that is within Monte Carlo or grid error.")
+    notes = ["≈ marks a change that is within Monte Carlo or grid error."]
+    if len(milder):
+        notes.append(
+            f"Of the {len(years)} years or blocks left out in turn, the two extremes are shown."
+        )
+    skipped = scenarios.loc[scenarios["method"] == NOT_APPLICABLE, "reason"]
+    for reason, names in skipped.groupby(skipped, sort=False).groups.items():
+        notes.append(f"Not tried: {', '.join(names)}. {reason}")
+    return Table(title, columns, rows, " ".join(notes))
+
+
+def rivals_table(study: SensitivityRecord, interval: CredibleInterval) -> Table:
+    """Set the headline beside that of the rival families, with what the data say of each."""
+    summary, scenarios = _rows_of(study.summary(interval), study.headline), study.scenarios
+    ends = interval.columns if study.has_bands else interval.columns[:1]
+    rows: list[list[Entry]] = [["As reported", *map(Amount, summary.loc[BASELINE, ends]), ""]]
+    notes = [
+        "LOO is the difference in leave-one-out log score; under 4, or two standard errors, is "
+        "noise."
+    ]
+    for name in (name for name in _RIVAL_NAMES if name in scenarios.index):
+        own = scenarios.loc[name]
+        if own["reason"]:
+            notes.append(f"{_RIVAL_NAMES[name]}: not tried. {own['reason']}")
+            continue
+        verdict = "No losses to judge by"
+        if not np.isnan(gap := own["elpd_diff"]):
+            words = (
+                ("Fits better" if gap > 0 else "Fits worse") if _is_clear(own) else "Fits as well"
+            )
+            verdict = f"{words} (LOO {gap:+z.1f} ± {own['elpd_diff_se']:.1f})".replace("-", "−")
+        rows.append([_RIVAL_NAMES[name], *map(Amount, summary.loc[name, ends]), verdict])
+    headings = interval.headings if study.has_bands else ["Value"]
+    title = f"{measure_title(study, study.headline)} under rival models"
+    return Table(
+        title,
+        ["Model", *headings, "What the data say"],
+        rows,
+        " ".join(notes[not study.has_bands :]),
+    )
 
 
 def allocation_changes(study: SensitivityRecord) -> Table:
@@ -158,8 +214,7 @@ def allocation_changes(study: SensitivityRecord) -> Table:
         cell = measure.partition("[")[2].rpartition(", ")[0]
         spans = [span(ranking, topic) for topic in topics]
         rows.append([cell, Amount(study.medians(measure)[BASELINE]), *spans])
-    names = [TOPIC_NAMES[each].removeprefix("the ").replace("upper bound ", "") for each in topics]
-    columns = ["Cell", "Median", *map(str.capitalize, names)]
+    columns = ["Cell", "Median", *(x.replace("upper_bound", "H").capitalize() for x in topics)]
     note = "Medians of the cells' contributions, which do not add up to the total."
     title = f"How far each assumption moves a cell's part of annual VaR {level}"
     return Table(title, columns, rows, note)
@@ -189,7 +244,8 @@ def fragility_table(study: SensitivityRecord, interval: CredibleInterval) -> Tab
         rows.append([*names, *band, Share(row["prob_convex"])])
     note = (
         "The mean of ES after a step down and a step up, over ES as it is, less 1. The steps are "
-        f"{SHIFT} for ξ and {SHIFT:.0%} for σ and H. Above 0, uncertainty about the parameter "
+        f"{SHIFT} for the shape and {SHIFT:.0%} for the others. Above 0, uncertainty about the "
+        "parameter "
         "adds to ES."
     )
     columns = ["", "Parameter", *interval.headings, "Chance above 0"]

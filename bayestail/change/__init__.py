@@ -1,0 +1,1 @@
+"""Why a figure differs from that of an earlier result."""

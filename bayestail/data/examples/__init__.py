@@ -1,0 +1,1 @@
+"""The examples: two real books, and one that is simulated."""
