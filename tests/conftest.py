@@ -13,6 +13,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory, worker_id):
+    """Let the workers of one run share compiled models, and leave the user's cache alone."""
+    folder = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(
+            "BAYESTAIL_CACHE", str((folder if worker_id == "master" else folder.parent) / "models")
+        )
+        yield
+
+
 @pytest.fixture(scope="session")
 def breaches():
     return bt.load_example("health-breaches")

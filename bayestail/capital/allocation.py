@@ -59,7 +59,7 @@ def allocate_capital(
     levels
         Quantiles of the annual total.
     sampler, draws, chains, random_seed, progressbar
-        As in `bayestail.fit`. Pooled cells and a shared uncertain H always use NUTS.
+        As in `bayestail.fit`.
     executor
         A `concurrent.futures` executor or a Dask client on which to fit separate cells and add them
         up. Without one, the adding up uses every core.

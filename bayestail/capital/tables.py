@@ -172,6 +172,7 @@ def diversification_table(capital: CapitalRecord, interval: CredibleInterval) ->
         f"{capital.dependence}. For VaR it can be negative when ξ > 1: together, the cells then "
         "need more capital than apart."
     )
+    note += " A cell on its own has any shared annual limit to itself." * bool(capital.layers)
     title = _titled(capital, interval, "Diversification benefit")
     return Table(title, columns, [row[: len(columns)] for row in rows], note)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from bayestail._arguments import Floats, as_probabilities
 from bayestail._errors import unknown_choice
 from bayestail._formatting import format_level
+from bayestail.inference.convergence import FIGURES, convergence
 
 _KINDS = {"eti": "equal-tailed", "hdi": "highest-density"}
 
@@ -68,21 +69,6 @@ class CredibleInterval:
         return band
 
 
-def convergence(draws: Floats) -> dict[str, float]:
-    """Compute ArviZ's effective sample sizes and R-hat; NaN where they have no meaning."""
-    from arviz_stats.base import array_stats
-
-    if np.isnan(draws).any() or draws.min() == draws.max():
-        return dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), np.nan)
-    finite = np.clip(draws, -1e300, 1e300)
-    with np.errstate(all="ignore"):
-        return {
-            "ess_bulk": float(array_stats.ess(finite, method="bulk")),
-            "ess_tail": float(array_stats.ess(finite, method="tail", prob=(0.05, 0.95))),
-            "r_hat": float(array_stats.rhat(finite)) if len(draws) > 1 else np.nan,
-        }
-
-
 def label(measure: str, *places: str | float) -> str:
     """Name a row of a summary: a measure, at a cell and a level."""
     parts = [each if isinstance(each, str) else format_level(each) for each in places if each != ""]
@@ -91,5 +77,5 @@ def label(measure: str, *places: str | float) -> str:
 
 def summarise(rows: Mapping[str, Floats], interval: CredibleInterval) -> pd.DataFrame:
     """Tabulate the band and the convergence figures of each array of draws."""
-    bands = pd.DataFrame(map(interval.band, rows.values()), list(rows), interval.columns)
-    return bands.join(pd.DataFrame(map(convergence, rows.values()), list(rows)))
+    table = [[*interval.band(x), *convergence(x).values()] for x in rows.values()]
+    return pd.DataFrame(np.array(table), list(rows), [*interval.columns, *FIGURES])

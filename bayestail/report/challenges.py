@@ -56,7 +56,10 @@ def _what_moves_it(studies: Studies) -> Iterator[Section]:
     every = pd.concat([x.ranking(last.headline) for x in studies if last.headline in x.measures])
     ranking = widest_first(every).groupby(level=0, sort=False).head(1)
     if len(ranking):
-        caption = "The lowest and highest median under each assumption. The order depends on the alternatives tried."
+        caption = (
+            "The lowest and highest median under each assumption. The order depends on the "
+            "alternatives tried."
+        )
         draw = partial(sensitivity_plots.plot_tornado, last, last.headline, ranking=ranking)
         picture = Picture(caption, (9, 0.9 + 0.36 * len(ranking)), on_axes(draw))
         yield Section(

@@ -16,7 +16,7 @@ PAIR, BESIDE = (10, 3.7), (6.2, 4.0)
 
 @dataclass(frozen=True)
 class Extras:
-    """What the user adds to a result in its report. `stress` is an amount with its reverse stress."""
+    """What the user adds to a result in its report. `stress` is an amount with its table."""
 
     title: str = ""
     units: str = ""

@@ -18,7 +18,8 @@ from bayestail.capital.record import CapitalRecord
 from bayestail.data.account import account_blocks, exact
 from bayestail.data.provenance import account_in
 from bayestail.diagnostics.record import examine
-from bayestail.inference.bands import CredibleInterval, convergence
+from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.convergence import convergence
 from bayestail.inference.fit.hidden_tail import hidden_tail
 from bayestail.inference.fit.judgement_tables import judgement_tables
 from bayestail.inference.fit.tables import describe_sampling

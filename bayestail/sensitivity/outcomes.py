@@ -9,8 +9,8 @@ import numpy as np
 from bayestail._arguments import Floats
 from bayestail._errors import InputError
 from bayestail._findings import messages
-from bayestail.inference.bands import convergence
 from bayestail.inference.checks.cross_validation import LeaveOneOut, check_scores
+from bayestail.inference.convergence import convergence
 from bayestail.sensitivity.scenarios import Scenario
 from bayestail.sensitivity.subjects import Laws, Refit, Subject, changed_problems
 from bayestail.tails.families import law_of

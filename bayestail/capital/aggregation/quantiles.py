@@ -35,7 +35,7 @@ _ERROR_PER_CHANGE = 2.5
 _STEPS_OFF_IF_ROUGH = 2
 _MOST_PASSES = 80
 # Totals of more equal losses than this lie within the tolerance of each other.
-_MOST_ATOMS = 150
+_MOST_EQUAL = 200
 # The error of a small contribution is proportional to the step, so extrapolation removes nine
 # tenths of it, and it may change that much more. Below the last share, rounding would decide.
 _SMALL_SHARE, _EXTRAPOLATION_GAIN, _NEGLIGIBLE_SHARE = 0.01, 10.0, 1e-5
@@ -142,7 +142,7 @@ class _Search:
     levels: Floats
     means: Floats
     chance_of_zero: Floats
-    first_sizes: np.ndarray
+    equal_losses: Floats
     negligible: float
     tolerance: float
     largest: tuple[int, int]
@@ -155,7 +155,12 @@ def _refine(evaluate: _Evaluate, search: _Search) -> Refined:
     beyond = 1 - search.levels.repeat(shape[1])[:, None]
     means = np.tile(search.means, (shape[0], 1))
     lengths = search.guess.ravel() / TARGET
-    sizes = np.tile(search.first_sizes, shape[0])
+    # A lattice blurs a sum of k equal losses by up to √k steps, and must tell it from k + 1.
+    equal = np.tile(np.where(search.equal_losses < _MOST_EQUAL, search.equal_losses, 0), shape[0])
+    first = np.clip(
+        4 * equal**1.5, _FIRST_SIZE * (2 if means.shape[1] > 1 else 1), search.largest[0]
+    )
+    sizes, blur = 2 ** np.ceil(np.log2(first)).astype(int), _STEPS_OFF_IF_ROUGH + np.sqrt(equal)
     quantile, shares, shortfall = np.zeros(lengths.size), np.zeros(means.shape), means / beyond
     active = (search.chance_of_zero < search.levels[:, None]).ravel()
     errors = np.where([active, active], np.inf, 0.0)
@@ -172,7 +177,7 @@ def _refine(evaluate: _Evaluate, search: _Search) -> Refined:
         placed = (position >= _LOWEST) & (position <= HIGHEST)
         found = _ERROR_PER_CHANGE * np.array(_changes(parts, before, search.negligible))
         of_quantile = _ERROR_PER_CHANGE * np.abs(coarse.quantile / fine.quantile - 1)
-        of_step = fine.is_rough * _STEPS_OFF_IF_ROUGH / (position * size)
+        of_step = fine.is_rough * blur[rows] / (position * size)
         found[0] = np.max([found[0], of_quantile, of_step], axis=0)
         errors[:, rows] = found = np.where(placed & ~np.isnan(found), found, np.inf)
         near = np.maximum(fine.near, 0)
@@ -195,12 +200,8 @@ def _negligible(cells: Sequence[Cell]) -> float:
     return _NEGLIGIBLE_IF_COVERED if any(c.retained.ceded for c in cells) else _NEGLIGIBLE_SHARE
 
 
-def _first_sizes(cells: Sequence[Cell], by_cell: bool) -> np.ndarray:
-    """Start fine enough to tell k equal losses from k + 1, which a lattice blurs by √k steps."""
-    rate = np.max([cell.atom_rate for cell in cells], axis=0)
-    count = np.where(rate < _MOST_ATOMS, rate + 3 * np.sqrt(rate), 0)
-    least = np.maximum(4 * count**1.5, _FIRST_SIZE * (2 if by_cell else 1))
-    return 2 ** np.ceil(np.log2(least)).astype(int)
+def _equal_losses(cells: Sequence[Cell]) -> Floats:
+    return np.max([cell.equal_losses for cell in cells], axis=0)
 
 
 def _means(cells: Sequence[Cell], by_cell: bool) -> Floats:
@@ -228,7 +229,7 @@ def tail_figures(
     known = (
         _means(cells, by_cell),
         chance_of_zero(cells),
-        _first_sizes(cells, by_cell),
+        _equal_losses(cells),
         _negligible(cells),
     )
     return _refine(
@@ -270,6 +271,5 @@ def predictive_figures(
     affordable = 2 ** int(np.log2(_MOST_PREDICTIVE / (count * len(blocks[0]))))
     largest = min(max(affordable, _LEAST_LARGEST), _LARGEST_SIZE)
     start = np.where(guess > 0, guess, np.median(rough_quantile(blocks[0], 0 * blocks[0][0].rate)))
-    first = min(np.sort(_first_sizes(blocks[0], by_cell))[blocks[0][0].rate.size // 2], largest)
-    known = means, zero, np.array([first]), _negligible(blocks[0])
+    known = means, zero, np.median(_equal_losses(blocks[0]), keepdims=True), _negligible(blocks[0])
     return _refine(evaluate, _Search(start[:, None], levels, *known, tolerance, (largest, largest)))

@@ -194,7 +194,8 @@ class AnnualTerms:
             for each in (self._least, self._gross)
         )
         var, es = found = between(least, gross, self._passed["alone"].transpose(2, 3, 0, 1, 4))
-        errors = self._tuned[1][:, None] * found.sum(axis=2)
+        with np.errstate(invalid="ignore"):
+            errors = self._tuned[1][:, None] * found.sum(axis=2)
         return [
             TailFigures(var[..., i].sum(axis=1), var[..., i], es[..., i], errors[..., i].T)
             for i in range(self._levels.size)
@@ -245,9 +246,14 @@ class AnnualTerms:
         """Give VaR and ES without each layer as (layer, measure, draw, level), if known."""
         if "without" not in self._passed:
             return None
-        least, _, gross = np.moveaxis(self._passed["risk"], 0, 2)
+        least, _, gross, _ = np.moveaxis(self._passed["risk"], 0, 2)
         without = np.moveaxis(self._passed["without"], 0, 2)
-        return np.array([between(*self._exact, np.array([least, each, gross])) for each in without])
+        return np.array(
+            [
+                between(*self._exact, np.array([least, each[:2], gross, each[[2, 2]]]))
+                for each in without
+            ]
+        )
 
     def layer_figures(self, layer: Layer, plain: LayerFigures) -> LayerFigures:
         """Correct a layer's figures for its annual terms."""

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import combinations
+from numbers import Real
 from typing import Any
 
 from bayestail._arguments import as_number
@@ -56,7 +57,7 @@ class Layer:
         for term in ("retention", "limit", "share", "annual_retention", "annual_limit"):
             given = getattr(self, term)
             is_unlimited = term.endswith("limit") and (
-                given is None or (isinstance(given, float) and given == math.inf)
+                given is None or (isinstance(given, Real) and given == math.inf)
             )
             value = math.inf if is_unlimited else as_number(given, f"A layer's {term}")
             if term == "share" and not 0 <= value <= 1:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayestail._arguments import Floats
 from bayestail._findings import Finding, judged
-from bayestail._formatting import format_amount, format_level, format_share
+from bayestail._formatting import format_amount, format_level
 from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.aggregation.layout import PREFIXES, AnnualFigures, Variables, both_measures
 from bayestail.capital.aggregation.quantiles import TailFigures
@@ -35,6 +35,7 @@ def _within(figures: Sequence[TailFigures], gross: Floats, most_paid: float) -> 
     with np.errstate(all="ignore"):
         # A sum of scaled parts must not come out a last digit too high.
         wanted = np.where(found > gross, gross * (1 - 1e-14), np.fmax(found, gross - most_paid))
+        wanted[0] = np.minimum(*wanted)
         factors = np.where(np.isfinite(wanted / found), wanted / found, 1.0)
     return [
         TailFigures(
@@ -133,7 +134,11 @@ class NetAggregation(AnnualFigures):
         return (self._terms or self._least).exceedance_probability(amounts)
 
     def predictive_chances(self, amounts: Floats) -> Floats:
-        return (self._terms or self._least).predictive_chances(amounts)
+        # A VaR on an atom may be computed a hair under it, and those years do not exceed it.
+        clear = amounts * (1 + self.gross.tolerance)
+        both = (self._terms or self._least).predictive_chances(np.append(amounts, clear))
+        at, beyond = both.reshape(2, -1)
+        return np.where(beyond < at / 2, beyond, at)
 
     @property
     def plain_totals(self) -> Floats:
@@ -189,8 +194,8 @@ class NetAggregation(AnnualFigures):
             yield self.check_means() if finding.code == "infinite_annual_mean" else finding
         if self._terms:
             message = (
-                f"The net figures may be off by {format_share(self._terms.error)}: the simulation "
-                f"of the annual terms did not reach {format_level(TOLERANCE)}. Raise scenarios."
+                f"The net figures may be off by {self._terms.error:.2%}: the simulation of the "
+                f"annual terms did not reach {format_level(TOLERANCE)}. Raise scenarios."
             )
             yield judged("layer_error", self._terms.error > TOLERANCE, message, self._terms.error)
 

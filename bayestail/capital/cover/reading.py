@@ -11,24 +11,29 @@ from bayestail.capital.model.dependence import BATCHES
 from bayestail.tails.compiling import compiled
 
 # The leading bits of a float cut each doubling of the amount into 128 buckets.
-_DROPPED_BITS, _BUCKETS = 45, 4096
+# They are offset, so that no round amount lies on an edge.
+_DROPPED_BITS, _BUCKETS, _OFFSET = 45, 4096, 0x5555555555
+# VaR is on an atom if years equal to it hold this share of the tail.
+_ATOM, _HAIR = 0.05, 1e-9
+# Below this share of the gross figure, a net one is held to the same absolute error.
+_NEXT_TO_NOTHING = 1e-3
 
 
 @compiled
 def _risk(sums: Floats, weights: Floats, levels: Floats) -> Floats:
-    """Give VaR and ES as (measure, level). Only the years in the bucket of a VaR are sorted."""
+    """Give VaR, ES and VaR again if it is on an atom, by level. Only one bucket is sorted."""
     bits, top = sums.view(np.int64), 0
     for year in range(sums.size):
-        top = max(top, bits[year] >> _DROPPED_BITS)
+        top = max(top, (bits[year] + _OFFSET) >> _DROPPED_BITS)
     # Each bucket is a linked list: its `last` year, and for each year the one `before` it.
     last, before = np.full(_BUCKETS, -1, np.int32), np.empty(sums.size, np.int32)
     chances, means = np.zeros(_BUCKETS), np.zeros(_BUCKETS)
     for year in range(sums.size):
-        key = np.uint32(min(top - (bits[year] >> _DROPPED_BITS), _BUCKETS - 1))
+        key = np.uint32(min(top - ((bits[year] + _OFFSET) >> _DROPPED_BITS), _BUCKETS - 1))
         before[year], last[key] = last[key], year
         chances[key] += weights[year]
         means[key] += weights[year] * sums[year]
-    result, room = np.zeros((2, levels.size)), np.empty(sums.size, np.int32)
+    result, room = np.zeros((3, levels.size)), np.empty(sums.size, np.int32)
     for place, level in enumerate(levels):
         bucket, chance, mean, quantile = 0, 0.0, 0.0, 0.0
         while bucket < _BUCKETS - 1 and chance + chances[bucket] < 1 - level:
@@ -44,11 +49,14 @@ def _risk(sums: Floats, weights: Floats, levels: Floats) -> Floats:
             chance, mean = chance + weights[member], mean + weights[member] * quantile
         result[0, place] = quantile
         result[1, place] = quantile + (mean - chance * quantile) / (1 - level)
+        equal = room[:count][np.abs(sums[room[:count]] - quantile) <= _HAIR * quantile]
+        if equal.size > BATCHES and weights[equal].sum() >= _ATOM * (1 - level):
+            result[2, place] = quantile
     return result
 
 
 def risk(totals: Floats, weights: Floats, levels: Floats, remote: float) -> Floats:
-    """Give VaR and ES of the cells' sum, with the `remote` mean that the simulation cuts off."""
+    """Give those of the cells' sum, with the `remote` mean that the simulation cuts off."""
     found = _risk(
         totals.sum(axis=0) if len(totals) > 1 else np.ascontiguousarray(totals[0]), weights, levels
     )
@@ -64,9 +72,10 @@ class Reader:
     remote: Floats
 
     def risks(self, years: Years) -> Floats:
-        """Give VaR and ES as (least/net/gross, measure, level)."""
+        """Give what `between` takes, as (4, measure, level)."""
         pairs = zip((years.least, years.net, years.gross), self.remote.sum(axis=1), strict=True)
-        return np.array([risk(own, years.weights, self.levels, cut) for own, cut in pairs])
+        least, net, gross = (risk(own, years.weights, self.levels, cut) for own, cut in pairs)
+        return np.array([least[:2], net[:2], gross[:2], net[[2, 2]]])
 
     def parts(self, years: Years) -> Floats:
         """Give the net contributions as (measure, level, cell)."""
@@ -82,19 +91,22 @@ class Reader:
         batches = [self.risks(years.batch(index)) for index in range(BATCHES)]
         found = between(least, gross, np.stack(batches, axis=1))
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(found.std(axis=0, ddof=1) / found.mean(axis=0)) / BATCHES**0.5
+            size = np.maximum(found.mean(axis=0), _NEXT_TO_NOTHING * gross[0])
+            return np.nan_to_num(found.std(axis=0, ddof=1) / size) / BATCHES**0.5
 
 
 def between(least: Floats, gross: Floats, simulated: Floats) -> Floats:
     """Place the net figure between the exact ones as it lies between the simulated ones.
 
-    `simulated` has those three, in the order least, net, gross, on its first axis.
+    `simulated` has the least, net and gross figures on its first axis, and then the atom on which
+    the net VaR lies, or 0. An atom is exact as it stands.
     """
-    low, net, high = simulated
+    low, net, high, atom = simulated
     with np.errstate(all="ignore"):
         place = np.clip(np.nan_to_num((net - low) / (high - low), posinf=1), 0, 1)
         unbounded = least + np.nan_to_num(net - low, posinf=np.inf)
-        return np.where(np.isinf(gross), unbounded, least + place * (gross - least))
+        found = np.where(np.isinf(gross), unbounded, least + place * (gross - least))
+        return np.where((atom > 0) & np.isfinite(net), atom + (net - atom) * found / net, found)
 
 
 def scaled(parts: Floats, totals: Floats) -> Floats:

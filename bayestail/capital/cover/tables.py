@@ -8,7 +8,7 @@ from bayestail._arguments import Floats
 from bayestail._display import Amount, Entry, Share, Table
 from bayestail._formatting import format_amount, format_level
 from bayestail.capital.aggregation.layout import PREFIXES
-from bayestail.capital.cover.layer import Layer
+from bayestail.capital.cover.layer import Layer, has_annual_terms
 from bayestail.capital.record import CapitalRecord
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit.tables import measure_name
@@ -71,6 +71,8 @@ def layers_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
         "layer, so the savings of several need not add up. Being a difference, it is less exact "
         "where it is a small part of that figure."
     )
+    if capital.dependence.kind != "independent" and not all(map(has_annual_terms, capital.layers)):
+        note += " Without annual terms, the two chances take the cells as independent."
     title = "Each layer" + ("" if capital.stated else f", with the {interval}")
     return Table(
         title, ["Layer", "", *(["Value"] if capital.stated else interval.headings)], rows, note

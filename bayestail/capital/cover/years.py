@@ -79,7 +79,8 @@ def _recover(
     for index, cell in enumerate(cells):
         for year in range(withheld.size):
             claim = share * claims[index, year]
-            least[cell, year] = max(least[cell, year] - claim, 0.0)
+            left = least[cell, year] - claim
+            least[cell, year] = left if left > 1e-12 * claim else 0.0
             unpaid[cell, year] += claim * withheld[year]
 
 

@@ -130,13 +130,15 @@ class Cell:
         return self.rate * self.severity.sf(self.retained.largest_within(amount))
 
     @cached_property
-    def atom_rate(self) -> Floats:
-        """The yearly rate of the commonest retained amount: a retention, or what is left of H."""
-        law = self.severity
+    def equal_losses(self) -> Floats:
+        """How many losses of all but one amount a bad year has: a retention, H or the threshold."""
+        law, tail = self.severity, self.severity.tail
         flats = [(start, end) for start, end, kept in self.retained.segments if start and not kept]
-        flats += [(law.tail.upper_bound * (1 - 1e-9), math.inf)] * law.tail.atom_at_bound  # type: ignore[list-item]
         shares = [law.sf(start) - law.sf(end) for start, end in flats]
-        return self.rate * np.max(shares, axis=0, initial=0.0)
+        shares += [law.sf(tail.upper_bound * (1 - 1e-9))] if tail.atom_at_bound else []
+        within = tail.cdf(1.1 * tail.threshold)
+        rate = self.rate * np.max([*shares, law.tail_fraction * within * (within > 0.5)], axis=0)
+        return rate + 3 * np.sqrt(rate + self.dispersion * rate**2) + 2 * self.dispersion * rate
 
     def _per_year(self, per_loss: Floats) -> Floats:
         return self.rate * np.where(self.rate > 0, per_loss, 0.0)

@@ -16,6 +16,7 @@ from bayestail.inference.fit.solving import solve
 from bayestail.inference.options import Settings
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.record import FitRecord, from_draws
+from bayestail.inference.sampling.choice import sample_jointly
 from bayestail.inference.sampling.draws import Draws
 
 _SEVERITY_STREAM, COPULA_STREAM = 0, 2
@@ -67,19 +68,20 @@ def _fit(
         label = "Fitting cells" if progressbar else None
         fits = run_tasks(_fit_cell, tasks, executor, label, threads=False)
         return Severities(dict(zip(plan.cells, fits, strict=True)), {})
-    from bayestail.inference.sampling.nuts import sample_jointly
-
     joint = replace(joint, problems=list(problems.values()))
-    used = replace(plan.settings, sampler="nuts")
-    _, draws, sampling = until_mixed(
-        lambda thinning: (used, sample_jointly(joint, used, progressbar, thinning)),
+    used, draws, sampling = until_mixed(
+        lambda thinning: sample_jointly(
+            joint, plan.settings, progressbar, quickly=quickly, thinning=thinning
+        ),
         list(plan.cells),
     )
     members = {}
     for index, name in enumerate(plan.cells):
         problem = joint.member(index, seed)
         own = draws.of_cell(index, problem.priors)
-        fit = from_draws(problem, replace(settings[index], sampler="nuts"), own, unjudged[index])
+        fit = from_draws(
+            problem, replace(settings[index], sampler=used.sampler), own, unjudged[index]
+        )
         members[name] = with_findings(fit, sampling, quickly=quickly)
     return Severities(members, {name: x for name, x in draws.parameters.items() if x.ndim == 2})
 

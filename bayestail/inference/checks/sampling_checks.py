@@ -8,7 +8,7 @@ from scipy.stats import chi2, ks_2samp
 from bayestail._arguments import Floats
 from bayestail._findings import Finding, judged
 from bayestail._formatting import counted
-from bayestail.inference.bands import convergence
+from bayestail.inference.convergence import convergence
 from bayestail.inference.options import Settings
 from bayestail.inference.record import FitRecord
 from bayestail.inference.sampling import direct

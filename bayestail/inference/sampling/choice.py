@@ -1,10 +1,12 @@
 """Choosing a sampler."""
 
+import contextlib
 import dataclasses
 
 from bayestail.inference.options import Settings
+from bayestail.inference.problem.joint import JointProblem
 from bayestail.inference.problem.problem import Problem
-from bayestail.inference.sampling import direct
+from bayestail.inference.sampling import direct, pooled
 from bayestail.inference.sampling.draws import Draws
 from bayestail.inference.sampling.rejection import UnservedError
 
@@ -31,4 +33,19 @@ def sample(
     from bayestail.inference.sampling import nuts
 
     draws = nuts.sample(problem, settings, progressbar, thinning)
+    return dataclasses.replace(settings, sampler="nuts"), draws
+
+
+def sample_jointly(
+    joint: JointProblem, settings: Settings, progressbar: bool, *, quickly: bool, thinning: int
+) -> tuple[Settings, Draws]:
+    """Do the same for several cells. NUTS takes over whatever the direct sampler cannot serve."""
+    if quickly or settings.sampler == "direct":
+        with contextlib.suppress(UnservedError):
+            return dataclasses.replace(settings, sampler="direct"), pooled.sample_jointly(
+                joint, settings
+            )
+    from bayestail.inference.sampling import nuts
+
+    draws = nuts.sample_jointly(joint, settings, progressbar, thinning)
     return dataclasses.replace(settings, sampler="nuts"), draws

@@ -1,8 +1,7 @@
-"""NUTS by nutpie, with compiled models kept for reuse."""
+"""NUTS by nutpie. PyMC is imported only to compile a model that this machine has not seen."""
 
 import dataclasses
 import threading
-import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -10,10 +9,6 @@ from typing import Any
 import numpy as np
 import nutpie
 import pyarrow
-import pymc as pm
-import pytensor
-import xarray as xr
-from pytensor.graph import ancestors
 
 from bayestail._arguments import Floats
 from bayestail._errors import InputError
@@ -24,8 +19,8 @@ from bayestail.inference.problem.joint import JointProblem
 from bayestail.inference.problem.judged import silent_term
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.problem.terms import Terms
+from bayestail.inference.sampling import machine_code
 from bayestail.inference.sampling.draws import Draws
-from bayestail.inference.sampling.model import build_model, double_precision
 from bayestail.inference.sampling.specification import (
     Specification,
     side_by_side,
@@ -46,15 +41,18 @@ _compiled: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
 
 
-def _compile(model: Any, **options: Any) -> Any:
-    with double_precision(), warnings.catch_warnings():
-        # About a prior whose forward draws use SciPy; the log density is compiled all the same.
-        warnings.filterwarnings("ignore", "Numba will use object mode")
-        try:
-            return nutpie.compile_pymc_model(model, **options)
-        except RuntimeError:  # numba may have found no place for PyTensor's cache
-            with pytensor.config.change_flags(numba__cache=False):
-                return nutpie.compile_pymc_model(model, **options)
+def _template(specification: Specification, terms: Terms) -> Any:
+    form = repr(specification.form(terms))
+    # The cache cannot tell when a family from outside the package has changed.
+    is_kept = specification.law.__module__.startswith("bayestail.")
+    if is_kept and (found := machine_code.load(form)):
+        return found
+    from bayestail.inference.sampling.compilation import compile_model
+
+    compiled = compile_model(specification, terms)[1]
+    if is_kept:
+        machine_code.save(form, compiled)
+    return compiled
 
 
 def _compiled_for(specification: Specification, terms: Terms) -> Any:
@@ -62,7 +60,7 @@ def _compiled_for(specification: Specification, terms: Terms) -> Any:
     form = specification.form(terms)
     with _lock:
         if form not in _compiled:
-            _compiled[form] = _compile(build_model(specification, terms))
+            _compiled[form] = _template(specification, terms)
             if len(_compiled) > _MOST_COMPILED:
                 _compiled.popitem(last=False)
         _compiled.move_to_end(form)
@@ -149,9 +147,16 @@ def sample(problem: Problem, settings: Settings, progressbar: bool, thinning: in
 
     def attempt(rules: list[Terms]) -> Draws:
         if objects:
+            from bayestail.inference.sampling.compilation import compile_model, log_priors
+
+            # A model that holds users' own prior objects cannot be kept.
+            start = {name: problem.priors[name].median for name in objects}
             with _lock:
-                model = build_model(specification, rules[0])
-            return _sample_with_objects(problem, model, objects, settings, progressbar, thinning)
+                model, compiled = compile_model(specification, rules[0], start)
+            draws = _run(compiled, settings, progressbar, thinning)
+            with _lock:
+                densities = log_priors(model, objects, draws.parameters)
+            return dataclasses.replace(draws.of_cell(0, problem.priors), log_prior=densities)
         draws = _run(_compiled_for(specification, rules[0]), settings, progressbar, thinning)
         return draws.of_cell(0, problem.priors)
 
@@ -182,30 +187,3 @@ def _thinned(draws: Draws, step: int) -> Draws:
     diverging = draws.statistics["diverging"]
     statistics["diverging"] = diverging.reshape(len(diverging), -1, step).any(axis=-1)
     return Draws({name: x[:, ::step].copy() for name, x in draws.parameters.items()}, statistics)
-
-
-def _sample_with_objects(
-    problem: Problem,
-    model: Any,
-    objects: list[str],
-    settings: Settings,
-    progressbar: bool,
-    thinning: int,
-) -> Draws:
-    """Sample a model that holds users' own prior objects, which cannot be cached."""
-    start = {name: problem.priors[name].median for name in objects if model[name] in model.free_RVs}
-    with _lock:
-        compiled = _compile(model, initial_points=start)
-    draws = _run(compiled, settings, progressbar, thinning)
-    found = draws.parameters
-    own_dims = {rv.name: [f"{rv.name}_{i}" for i in range(rv.ndim)] for rv in model.free_RVs}
-    posterior = xr.Dataset({n: (["chain", "draw", *own], found[n]) for n, own in own_dims.items()})
-    with _lock, double_precision():
-        tree = xr.DataTree.from_dict({"posterior": posterior})
-        densities = pm.stats.compute_log_prior(tree, model=model, progressbar=False)["log_prior"]
-    shape = (settings.chains, settings.draws, -1)
-    log_prior: dict[str, Any] = {}
-    for name in objects:
-        own = [rv for rv in model.free_RVs if rv in set(ancestors([model[name]]))]
-        log_prior[name] = sum(densities[rv.name].values.reshape(shape).sum(axis=-1) for rv in own)
-    return Draws({name: found[name] for name in problem.priors}, draws.statistics, log_prior)

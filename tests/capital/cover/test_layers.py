@@ -118,13 +118,13 @@ def test_shared_annual_terms_under_dependence_match_a_simulation_by_reordering(d
     assert_matches(net(layers, dependence=dependence), simulate(layers, {}, joint)[0])
 
 
-@pytest.mark.parametrize("rate", [0.02, 0.3, 2.0, 25.0])
+@pytest.mark.parametrize("rate", [0.02, 0.3, 2.0, 24.0, 25.0])
 def test_var_on_an_atom(rate):
     # Every loss is above the retention, so the net total is that many times a Poisson count.
     law = bt.tails.DualGPD(1.1, 50, 100, 1e7)
-    year = bt.annual_loss({"a": rate}, {"a": law}, [0.99, 0.999], layers=[bt.Layer(70)])
+    year = bt.annual_loss({"a": rate}, {"a": law}, [0.99, 0.995, 0.999], layers=[bt.Layer(70)])
     counts, chances = np.arange(200), stats.poisson.pmf(np.arange(200), rate)
-    for level in (0.99, 0.999):
+    for level in (0.99, 0.995, 0.999):
         quantile = stats.poisson.ppf(level, rate)
         shortfall = quantile + chances @ np.maximum(counts - quantile, 0) / (1 - level)
         found = year.sel(level=level)

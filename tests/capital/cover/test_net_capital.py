@@ -44,6 +44,14 @@ def test_layers_join_and_outlive_a_change_of_dependence(capital, net):
     assert tied.layers == in_steps.layers
 
 
+def test_nothing_exceeds_the_retention_of_a_stop_loss(capital):
+    stopped = capital.net_of([bt.Layer(annual_retention=5000)], **QUIET)
+    for name in ("value_at_risk", "expected_shortfall"):
+        assert_allclose(stopped.idata["posterior"][name], 5000, rtol=1e-9)
+    assert set(stopped.to_dict()["median_var_exceeded_once_in_years"].values()) == {"inf"}
+    assert stopped.warnings == capital.warnings
+
+
 def test_chance_above_a_draws_own_var_is_its_level(net):
     quantile = net.idata["posterior"]["value_at_risk"].sel(level=0.99).values[0, 0]
     assert net.exceedance_probability([quantile])[0, 0, 0] == pytest.approx(0.01, rel=0.04)
