@@ -5,7 +5,7 @@ longer than a direct fit. Here it is sorted once, and only the lags that count a
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -46,15 +46,17 @@ def _folded(ordered: Floats, order: np.ndarray) -> tuple[Floats, np.ndarray]:
         )
         taken = below if is_below else above
         distances[rank], places[rank] = abs(ordered[taken] - median), order[taken]
-        below, above = below - is_below, above + 1 - is_below
+        below, above = (below - 1, above) if is_below else (below, above + 1)
     return distances, places
 
 
-@compiled
+@partial(compiled, reorders_sums=True)
 def _covariance(centred: Floats, lag: int) -> float:
     total, length = 0.0, centred.shape[1]
     for chain in centred:
-        total += np.dot(chain[: length - lag], chain[lag:])
+        later = chain[lag:]
+        for place in range(length - lag):
+            total += chain[place] * later[place]
     return total / centred.size
 
 
@@ -67,7 +69,8 @@ def _mixing(values: Floats, chains: int) -> tuple[float, float]:
         centred[index] -= means[index]
     length, variance = centred.shape[1], _covariance(centred, 0)
     within, between = variance * length / (length - 1), means.var() * chains / (chains - 1)
-    if not (whole := variance + between):
+    whole = variance + between
+    if whole == 0:
         return float(values.size), math.nan
     even, odd = 1.0, 1 - (within - _covariance(centred, 1)) / whole
     lag, total, least = 1, 0.0, math.inf
@@ -79,7 +82,9 @@ def _mixing(values: Floats, chains: int) -> tuple[float, float]:
         even = 1 - (within - _covariance(centred, lag + 1)) / whole
         odd = 1 - (within - _covariance(centred, lag + 2)) / whole
         lag += 2
-    time = 2 * total - 1 + (even if even > 0 or even + odd >= 0 else 0.0)
+    time = 2 * total - 1
+    if even > 0 or even + odd >= 0:
+        time += even
     return values.size / max(time, 1 / math.log10(values.size)), math.sqrt(whole / within)
 
 

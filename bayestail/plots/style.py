@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from bayestail._arguments import Floats
 
@@ -77,7 +77,7 @@ def amount_ticks(axis: Axis) -> None:
         low, high = sorted(axis.get_view_interval())
         if high / low < 300:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low > 6 else "all"))
-        axis.set_minor_formatter(NullFormatter())
+        axis.set_minor_locator(NullLocator())
 
 
 def draw_band(ax: Axes, x: Any, band: Floats, colour: str, label: str | None, **line: Any) -> None:

@@ -30,6 +30,11 @@ def _data_address(picture: Picture) -> str:
     with own_figure(*picture.size, **_SVG_STYLE) as figure, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         picture.draw(figure)
+        # Minor ticks, and the dry run that an automatic layout costs, would double the time.
+        for ax in figure.axes:
+            ax.minorticks_off()
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        figure.set_layout_engine(None)
         metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(buffer, format="svg", metadata=metadata)
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

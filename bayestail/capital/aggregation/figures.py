@@ -14,6 +14,7 @@ from bayestail._findings import Finding, judged
 from bayestail._formatting import format_level, format_share
 from bayestail._tasks import blocks, run_tasks
 from bayestail.capital.aggregation.chances import exceedance_probability
+from bayestail.capital.aggregation.lattice import Mixture
 from bayestail.capital.aggregation.layout import AnnualFigures, both_measures, figures_in
 from bayestail.capital.aggregation.quantiles import (
     Refined,
@@ -84,6 +85,7 @@ class Aggregation(AnnualFigures):
         )
         self.seed, self.tolerance = seed, tolerance
         self.progressbar, self.executor = progressbar, executor
+        self._mixtures: list[Mixture] = []
         self._grid_error, self._size = 0.0, self.cells[0].rate.size
         count = 2 * math.ceil(self._size / _DRAWS_IN_A_BLOCK / 2) if self._size >= 64 else 1
         self.rows = list(blocks(self._size, math.ceil(self._size / count)))
@@ -245,7 +247,9 @@ class Aggregation(AnnualFigures):
         # The draws with the heaviest tails pull that law's VaR above their median.
         guess = np.array([np.quantile(each.value_at_risk, 0.6) for each in self.totals])
         label = "Predictive figures" if self.progressbar else None
-        found = predictive_figures(self.blocks, np.array(self.levels), guess, self.tolerance, label)
+        found, self._mixtures = predictive_figures(
+            self.blocks, np.array(self.levels), guess, self.tolerance, label
+        )
         return self._checked([found]).by_level()
 
     @cached_property
@@ -254,9 +258,15 @@ class Aggregation(AnnualFigures):
         return RankedSample(totals, weights), draws
 
     def predictive_chances(self, amounts: Floats) -> Floats:
-        if self.dependence.kind == "independent":
-            return self.exceedance_probability(amounts).mean(axis=0)
-        return self._predictive_sample[0].chances_above(amounts)
+        if self.dependence.kind != "independent":
+            return self._predictive_sample[0].chances_above(amounts)
+        chances = np.full(amounts.size, np.nan)
+        for mixture in sorted(self._mixtures, key=lambda each: -each.steps[0]):
+            known = np.array(list(map(mixture.chance_above, amounts)))
+            chances = np.where(np.isnan(known), chances, known)
+        if (unknown := np.isnan(chances)).any():
+            chances[unknown] = self.exceedance_probability(amounts[unknown]).mean(axis=0)
+        return chances
 
     @cached_property
     def _mismatch(self) -> float:

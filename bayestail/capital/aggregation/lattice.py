@@ -5,16 +5,16 @@ amount is a dot product of its rates with the law of the rest of the year: the t
 the count is Poisson, and that with its shape raised by one if it is negative binomial.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import fft
 
 from bayestail._arguments import Floats
 from bayestail._tasks import blocks
+from bayestail.capital.aggregation.compounding import compound
 from bayestail.capital.model.cell import Cell
 from bayestail.tails.compiling import compiled
 
@@ -22,12 +22,11 @@ from bayestail.tails.compiling import compiled
 _TILT = 12.0
 # An amount is put at this share of the lattice's length, and is not read beyond the second.
 TARGET, HIGHEST = 0.62, 0.8
-# The lattices of the total fit in the processor's cache, and those of all counts in 16 MB.
-_VALUES_AT_ONCE, _RATES_AT_ONCE = 2**16, 2**21
-# Below this dispersion the logarithm would lose its digits, and the count is as good as Poisson.
-_LEAST_DISPERSION = 1e-9
+# The lattices of the total fit in the processor's cache, and those of all counts in 32 MB.
+_VALUES_AT_ONCE, _RATES_AT_ONCE = 2**16, 2**22
 # The mass of a smooth law bends by less than this share from one point to the next.
 _MOST_BEND = 0.1
+_FEWEST_POINTS = 40
 
 
 @cache
@@ -65,7 +64,7 @@ class Lattice:
         """The total's transform, and that of the rest of the year for each mixed count."""
         (poisson, mixed), tilt = self._split, _tilt(self.rates.shape[-1])
         total, rests = fft.rfft(poisson.sum(axis=0) * tilt), fft.rfft(mixed * tilt)
-        _compound(total, rests, self.dispersions)
+        compound(total, rests, self.dispersions)
         return total, rests
 
     @cached_property
@@ -73,31 +72,26 @@ class Lattice:
         """P(S = s), as (draw, point)."""
         return _untilted(self._spectra[0])
 
-    def _by_cell(self, by_count: Floats) -> Floats:
-        """Add up the counts of each cell along the first axis."""
-        sums = np.zeros((self.owners.max() + 1, *by_count.shape[1:]), by_count.dtype)
-        for owner, values in zip(self.owners, by_count, strict=True):
-            sums[owner] += values
-        return sums
-
     def partial_means(self, places: Floats) -> Floats:
         """Give each cell's mean in the years below and at a place, as (below/at, draw, cell)."""
         poisson, mixed = self._split
-        parts = [np.einsum("cds,kds->ckd", poisson, _windows(self.mass, places))]
-        for rates, rest in zip(mixed, self._spectra[1], strict=True):
-            parts.append(np.einsum("ds,kds->kd", rates, _windows(_untilted(rest), places))[None])
-        return np.moveaxis(self._by_cell(np.concatenate(parts)), 0, -1) * self.steps[:, None]
+        sums = np.zeros((2, places.size, self.owners.max() + 1))
+        _add_dots(poisson, self.owners, _windows(self.mass, places), places, sums)
+        for index, rest in enumerate(self._spectra[1]):
+            owners, windows = self.owners[len(poisson) + index :], _windows(_untilted(rest), places)
+            _add_dots(mixed[index : index + 1], owners, windows, places, sums)
+        return sums * self.steps[:, None]
 
     def summed(self, *, by_cell: bool) -> Floats:
         """Add up the draws' P(S = s) and then, if `by_cell`, each E[Sᵢ; S = s], in steps."""
         (total, rests), size = self._spectra, self.rates.shape[-1]
-        spectra = total.sum(axis=0, keepdims=True)
-        if by_cell:
-            weights = _tilt(size) * np.arange(size)
-            others = [total] * (len(self.rates) - len(rests)) + list(rests)
-            pairs = zip(self.rates, others, strict=True)
-            parts = [np.einsum("dk,dk->k", fft.rfft(own * weights), rest) for own, rest in pairs]
-            spectra = np.vstack([spectra, self._by_cell(np.array(parts))])
+        spectra = np.zeros((1 + by_cell * (self.owners.max() + 1), total.shape[1]), complex)
+        spectra[0], weights = total.sum(axis=0), _tilt(size) * np.arange(size)
+        others = [total] * (len(self.rates) - len(rests)) + list(rests)
+        for owner, own, rest in (
+            zip(self.owners, self.rates, others, strict=True) if by_cell else ()
+        ):
+            _add_products(fft.rfft(own * weights), rest, spectra[1 + owner])
         return _untilted(spectra)
 
 
@@ -112,6 +106,16 @@ class Mixture:
     def mass(self) -> Floats:
         """P(S = s), in one row."""
         return self.means[:1]
+
+    def chance_above(self, amount: float) -> float:
+        """Give P(S > amount), or NaN if this lattice cannot tell it well."""
+        place = amount / self.steps + 0.5
+        if (
+            not _FEWEST_POINTS <= place[0] <= HIGHEST * self.mass.size
+            or is_rough(self.mass, place)[0]
+        ):
+            return np.nan
+        return float(1 - self.mass[0] @ np.clip(place - np.arange(self.mass.size), 0, 1))
 
     def partial_means(self, places: Floats) -> Floats:
         """Give what `Lattice.partial_means` does."""
@@ -152,28 +156,10 @@ def _halved(rates: Floats) -> Floats:
 
 
 @compiled
-def _compound(total: np.ndarray, mixed: np.ndarray, dispersions: Floats) -> None:
-    """Turn the transforms of the rates into those of `Lattice._spectra`, in place."""
-    for draw in range(total.shape[0]):
-        row = total[draw]
-        for count in range(len(mixed)):
-            own, dispersion = mixed[count, draw], dispersions[count, draw]
-            for k in range(row.size):
-                if dispersion < _LEAST_DISPERSION:
-                    row[k] += own[k]
-                    own[k] = 1.0
-                    continue
-                real, imag = 1 - dispersion * own[k].real, -dispersion * own[k].imag
-                square = real * real + imag * imag
-                # The real part is at least 1, so the plain arctangent serves.
-                row[k] -= complex(math.log(square) / 2, math.atan(imag / real)) * (1 / dispersion)
-                own[k] = complex(real / square, -imag / square)
-        for k in range(row.size):
-            length, angle = math.exp(row[k].real), row[k].imag
-            row[k] = complex(length * math.cos(angle), length * math.sin(angle))
-        for count in range(len(mixed)):
-            for k in range(row.size):
-                mixed[count, draw, k] *= row[k]
+def _add_products(first: np.ndarray, second: np.ndarray, total: np.ndarray) -> None:
+    for draw in range(len(first)):
+        for k in range(total.size):
+            total[k] += first[draw, k] * second[draw, k]
 
 
 @compiled
@@ -194,6 +180,21 @@ def _windows(mass: Floats, places: Floats) -> Floats:
         for j in range(beside + 1):
             result[1, draw, beside - j] += (beside - j) * lean * row[j]
     return result
+
+
+@partial(compiled, reorders_sums=True)
+def _add_dots(
+    rates: Floats, owners: np.ndarray, windows: Floats, places: Floats, sums: Floats
+) -> None:
+    for draw, place in enumerate(places):
+        of_below, of_near = windows[0, draw], windows[1, draw]
+        for count in range(len(rates)):
+            own, below, near = rates[count, draw], 0.0, 0.0
+            for x in range(int(place) + 2):
+                below += own[x] * of_below[x]
+                near += own[x] * of_near[x]
+            sums[0, draw, owners[count]] += below
+            sums[1, draw, owners[count]] += near
 
 
 @compiled

@@ -31,14 +31,15 @@ _MANY_DRAWS, _LARGEST_FOR_SHARES = 16, 2**16
 # The predictive law refines all draws at once. This many points take a few seconds.
 _MOST_PREDICTIVE, _LEAST_LARGEST = 2**26, 2**13
 # At worst the error falls as the root of the step, and is then 2.4 times the last change.
-_ERROR_PER_CHANGE = 2.5
+# The contributions are extrapolated, which takes one such change off that.
+_ERROR_PER_CHANGE = np.array([[2.5], [1.5]])
 _STEPS_OFF_IF_ROUGH = 2
 _MOST_PASSES = 80
 # Totals of more equal losses than this lie within the tolerance of each other.
 _MOST_EQUAL = 200
-# The error of a small contribution is proportional to the step, so extrapolation removes nine
-# tenths of it, and it may change that much more. Below the last share, rounding would decide.
-_SMALL_SHARE, _EXTRAPOLATION_GAIN, _NEGLIGIBLE_SHARE = 0.01, 10.0, 1e-5
+# The error of a small contribution is proportional to the step, so extrapolation removes most
+# of it, and it may change that much more. Below the last share, rounding would decide.
+_SMALL_SHARE, _EXTRAPOLATION_GAIN, _NEGLIGIBLE_SHARE = 0.01, 6.0, 1e-5
 # Cover leaves some cells next to nothing, and those are not worth a finer lattice.
 _NEGLIGIBLE_IF_COVERED = 0.05
 
@@ -176,7 +177,7 @@ def _refine(evaluate: _Evaluate, search: _Search) -> Refined:
         position = fine.quantile / lengths[rows]
         placed = (position >= _LOWEST) & (position <= HIGHEST)
         found = _ERROR_PER_CHANGE * np.array(_changes(parts, before, search.negligible))
-        of_quantile = _ERROR_PER_CHANGE * np.abs(coarse.quantile / fine.quantile - 1)
+        of_quantile = _ERROR_PER_CHANGE[0] * np.abs(coarse.quantile / fine.quantile - 1)
         of_step = fine.is_rough * blur[rows] / (position * size)
         found[0] = np.max([found[0], of_quantile, of_step], axis=0)
         errors[:, rows] = found = np.where(placed & ~np.isnan(found), found, np.inf)
@@ -187,7 +188,7 @@ def _refine(evaluate: _Evaluate, search: _Search) -> Refined:
             axis=0
         )
         active[rows] = ~placed | (missed > 1)
-        grown = np.minimum(size * np.where(missed > 2.5, 4, 2), search.largest[0])
+        grown = np.minimum(size * 2 ** (1 + (missed > 2) + (missed > 6)), search.largest[0])
         sizes[rows] = np.where(placed & (missed > 1), grown, size)
         lengths[rows] *= np.where(np.isinf(position), 2.0, np.maximum(position, 1 / size) / TARGET)
     # At an atom, interpolation can put the quantile a fraction of a step above ES.
@@ -243,8 +244,9 @@ def predictive_figures(
     guess: Floats,
     tolerance: float,
     label: str | None,
-) -> Refined:
-    """Compute the figures of the law that averages over blocks of draws, as if it were one draw."""
+) -> tuple[Refined, list[Mixture]]:
+    """Compute the figures of the law that averages over blocks of draws, and give its lattices."""
+    finest: dict[int, Mixture] = {}
     by_cell, count = len(blocks[0]) > 1, sum(cells[0].rate.size for cells in blocks)
 
     def at_level(row: int, length: float, size: int) -> tuple[_Reading, _Reading]:
@@ -258,7 +260,8 @@ def predictive_figures(
             return total
 
         means = np.split(np.sum(run_tasks(summed, blocks), axis=0) / count, [size], axis=1)
-        laws = (Mixture(x.copy(), np.array([length / x.shape[1]])) for x in means)
+        laws = [Mixture(x.copy(), np.array([length / x.shape[1]])) for x in means]
+        finest[row] = laws[0]
         fine, coarse = (_read(law, levels[[row]], by_cell) for law in laws)
         return fine, coarse
 
@@ -272,4 +275,5 @@ def predictive_figures(
     largest = min(max(affordable, _LEAST_LARGEST), _LARGEST_SIZE)
     start = np.where(guess > 0, guess, np.median(rough_quantile(blocks[0], 0 * blocks[0][0].rate)))
     known = means, zero, np.median(_equal_losses(blocks[0]), keepdims=True), _negligible(blocks[0])
-    return _refine(evaluate, _Search(start[:, None], levels, *known, tolerance, (largest, largest)))
+    search = _Search(start[:, None], levels, *known, tolerance, (largest, largest))
+    return _refine(evaluate, search), list(finest.values())

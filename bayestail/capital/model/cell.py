@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from bayestail._arguments import Floats
 from bayestail._limits import check_limit
+from bayestail.capital.model.discretising import lay_on_lattice
 from bayestail.capital.model.retained import Retained
-from bayestail.tails.compiling import compiled
 from bayestail.tails.law import formulas_of, map_parameters
 from bayestail.tails.spliced import SplicedLaw
 
@@ -175,7 +175,7 @@ class Cell:
         the rate of all positive multiples, those past the end included, so that the Fourier
         transform of a row is the exponent of the compound Poisson law.
         """
-        _lay_on_lattice(*self._tail[:2], *self._body, large, small, rows, steps, out)
+        lay_on_lattice(*self._tail[:2], *self._body, large, small, rows, steps, out)
 
 
 def chance_of_zero(cells: Sequence[Cell]) -> Floats:
@@ -204,59 +204,3 @@ def flat_cell(
 
     of_body = dispersion if body_dispersion is None else body_dispersion
     return Cell(severity.mapped(flat), flat(rate), flat(dispersion), flat(of_body))
-
-
-@compiled
-def _lay_on_lattice(
-    nodes: Floats,
-    survival: Floats,
-    body: Floats,
-    body_shares: Floats,
-    tail_rate: Floats,
-    body_rate: Floats,
-    rows: np.ndarray,
-    steps: Floats,
-    rates: Floats,
-) -> None:
-    size, body_mean = rates.shape[1], (body * body_shares).sum()
-    for i, row in enumerate(rows):
-        out, per_step = rates[i], 1 / steps[i]
-        out[:] = 0.0
-        # First the mean of the survival function over each step: 1 up to the threshold, and
-        # then a parabola on each panel, whose integral is x·(a + x·(b + x·c)).
-        start, a, b, c = 0.0, 1.0, 0.0, 0.0
-        for k in range(nodes.shape[1]):
-            end = nodes[row, k] * per_step
-            if k:
-                left, middle, right = survival[row, 2 * k - 2 : 2 * k + 1]
-                a = left
-                b = (4 * middle - 3 * left - right) / 2
-                c = (left - 2 * middle + right) * 2 / 3
-            width = end - start
-            if width > 0 and end <= int(start) + 1:
-                out[int(start)] += width * (a + b + c)
-                start = end
-            elif width > 0:
-                j, done, per_width = int(start), 0.0, 1 / width
-                while j < size and j < end:
-                    x = min((j + 1 - start) * per_width, 1.0)
-                    integral = width * x * (a + x * (b + x * c))
-                    out[j] += integral - done
-                    j, done = j + 1, integral
-                start = end
-            if start >= size:
-                break
-        for j in range(size - 1, 0, -1):
-            out[j] = tail_rate[row] * (out[j - 1] - out[j])
-        out[0] *= -tail_rate[row]
-        # Within one step, only the mean of the smaller losses matters.
-        is_tiny = body.size > 0 and body[-1] * per_step <= 1
-        for k in range(1 if is_tiny else body.size):
-            position = min((body_mean if is_tiny else body[k]) * per_step, size)
-            rate = body_rate[row] * (1.0 if is_tiny else body_shares[k])
-            j = int(position)
-            out[0] -= rate * min(position, 1.0)
-            if 0 < j < size:
-                out[j] += rate * (j + 1 - position)
-            if j + 1 < size:
-                out[j + 1] += rate * (position - j)

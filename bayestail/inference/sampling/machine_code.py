@@ -70,12 +70,12 @@ def load(form: str) -> Any:
 
 
 def save(form: str, model: Any) -> None:
-    """Keep a compiled model, unless its code holds addresses that only this process has."""
+    """Keep a compiled model, unless its code holds addresses or Python objects of this process."""
     with contextlib.suppress(Exception):
         functions = {}
         for name in ("compiled_logp_func", "compiled_expand_func"):
-            function = getattr(model, name)
-            if (library := function._library).has_dynamic_globals:
+            library = (function := getattr(model, name))._library
+            if library.has_dynamic_globals or "objmode" in function.inspect_llvm().lower():
                 return
             functions[name] = function.native_name, library.serialize_using_object_code()
         dropped = dict.fromkeys([*functions, "logp_func", "expand_func", "initial_point_func"])

@@ -12,7 +12,6 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions import transforms
-from pymc.distributions.dist_math import normal_lccdf
 
 from bayestail._errors import InputError
 from bayestail.distributions.laws import distribution_of
@@ -118,7 +117,9 @@ def _pooled_variable(
     unit = spread * pt.sqrt(prior_weight)
     above = (centre - lower) / unit + pm.Flat(f"{name}_offset", shape=floor.type.shape)
     shape = pm.Deterministic(name, lower + unit * pt.softplus(above))
-    density = pm.logp(pm.Normal.dist(mean, spread), shape) - normal_lccdf(mean, spread, floor[0])
+    # The mean is above the floor, so at least half of the normal is kept.
+    kept = pt.erfc((floor[0] - mean) / (math.sqrt(2) * spread)) / 2
+    density = pm.logp(pm.Normal.dist(mean, spread), shape) - pt.log(kept)
     pm.Potential(f"{name}_prior", (density + pt.log(unit) - pt.softplus(-above)).sum())
     return shape
 
