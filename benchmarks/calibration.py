@@ -1,4 +1,6 @@
-"""Simulation-based calibration of every family, with H fixed and uncertain."""
+"""Simulation-based calibration of every family, or of those named, with H fixed and uncertain."""
+
+import sys
 
 from timing import machine
 
@@ -7,6 +9,7 @@ from bayestail.tails.families import FAMILIES
 
 # With σ near 1, the losses come close enough to these bounds to feel them.
 BOUNDS = {"fixed": 1e4, "uncertain": "LogUniform(lower=100, upper=1e6)"}
+PRIORS = {"lognormal": {"a": "Normal(0.7, 0.7)", "b": "HalfNormal(0.3)"}}
 
 if __name__ == "__main__":
     print(machine())
@@ -15,7 +18,8 @@ if __name__ == "__main__":
         "Redrawn | Diverged |"
     )
     print("|---|---|---|---|---|---|---|---|")
-    for family, law in FAMILIES.items():
+    for family in sys.argv[1:] or FAMILIES:
+        law = FAMILIES[family]
         for kind, bound in (
             BOUNDS.items() if "upper_bound" in law.parameter_names else [("none", None)]
         ):
@@ -27,7 +31,12 @@ if __name__ == "__main__":
                     "progressbar": False,
                 }
                 result = bt.calibrate(
-                    50, 1, bound, family=family, priors={"xi": "Normal(0.5, 0.7)"}, **options
+                    50,
+                    1,
+                    bound,
+                    family=family,
+                    priors=PRIORS.get(family, {"xi": "Normal(0.5, 0.7)"}),
+                    **options,
                 )
                 summary = result.summary()
                 print(

@@ -6,6 +6,7 @@ from bayestail.tails.families import FAMILIES
 from bayestail.tails.law import build_law
 
 mp.mp.dps = 60
+PARETO_FAMILIES = [name for name, law in FAMILIES.items() if "xi" in law.parameter_names]
 
 
 def make_law(family, xi, sigma, threshold, upper_bound):

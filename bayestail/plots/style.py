@@ -76,7 +76,8 @@ def amount_ticks(axis: Axis) -> None:
     if axis.get_scale() == "log":
         low, high = sorted(axis.get_view_interval())
         if high / low < 300:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low > 6 else "all"))
+            few = (1, 2, 5) if high / low > 6 else (1, 1.5, 2, 3, 5, 7)
+            axis.set_major_locator(LogLocator(subs=few if high / low > 2.5 else "all"))
         axis.set_minor_locator(NullLocator())
 
 

@@ -69,6 +69,7 @@ def _summary(
     if len(capital.cells) > 1:
         scope += f", assuming {capital.dependence}"
     scope += f". Amounts are in {extras.units}." if extras.units else "."
+    scope += " Figures are net of cover, unless they are marked gross." * bool(capital.layers)
     scope += "" if capital.stated else tables.describe_scope(capital)
     bounds = set(_bounds(capital).values())
     disclaimer = (

@@ -61,7 +61,7 @@ def _what_moves_it(studies: Studies) -> Iterator[Section]:
             "alternatives tried."
         )
         draw = partial(sensitivity_plots.plot_tornado, last, last.headline, ranking=ranking)
-        picture = Picture(caption, (9, 0.9 + 0.36 * len(ranking)), on_axes(draw))
+        picture = Picture(caption, (7, 0.8 + 0.34 * len(ranking)), on_axes(draw))
         yield Section(
             "What moves it", [picture, *(x for each in studies for x in decision_sentences(each))]
         )
@@ -79,7 +79,7 @@ def front_sections(
             break
     if extras.change:
         change = record_of(extras.change)
-        size = 9, waterfall_size(change)[1] - 0.3
+        size = 7, waterfall_size(change)[1] - 0.3
         picture = Picture(change.sentence(), size, on_axes(partial(plot_waterfall, change)))
         yield Section("What changed", [picture])
 

@@ -12,7 +12,7 @@ import pandas as pd
 from bayestail._catalogue import CHECKS
 from bayestail._display import Amount, Entry, Fixed, Share, Table
 from bayestail._findings import Finding, messages
-from bayestail._formatting import counted
+from bayestail._formatting import counted, format_amount
 from bayestail._storage.trees import library_versions
 from bayestail.capital.record import CapitalRecord
 from bayestail.data.account import account_blocks, exact
@@ -86,11 +86,20 @@ def diagnostics_section(
 ) -> Section:
     """Show what the losses say without a model."""
     blocks: list[Block] = [hidden_table(fits, interval)]
-    if (np.asarray(losses["loss"] if isinstance(losses, pd.DataFrame) else losses) > 0).sum() >= 10:
-        diagnosis = examine(losses)
-        problems = [fit.problem for fit in fits.values()]
-        if any(each.is_censored.any() or not each.split.is_complete for each in problems):
-            blocks.append("What follows takes the losses as recorded, whatever their limits.")
+    problems = [fit.problem for fit in fits.values()]
+    amounts = np.asarray(losses["loss"] if isinstance(losses, pd.DataFrame) else losses)
+    # A reporting limit that changed would pass for a trend in the losses.
+    limited = [each.book for each in problems if each.book.recording.reported_from]
+    floor = max((book.spans.floors.max() for book in limited), default=0.0)
+    if ((amounts > 0) & (amounts >= floor)).sum() >= 10:
+        diagnosis = examine(losses[amounts >= floor])
+        if floor:
+            blocks.append(
+                f"What follows takes the losses from {format_amount(floor)} up, which were always "
+                "recorded."
+            )
+        if any(each.is_censored.any() for each in problems):
+            blocks.append("Censored losses are taken at their recorded amounts here.")
         caption = "Diagnostics of all the losses, without any model."
         draw = partial(diagnostic_plots.plot_panel, diagnosis)
         panel = Picture(caption, diagnostic_plots.PANEL_SIZE, draw)

@@ -136,22 +136,27 @@ def dependence_scenarios(subject: CapitalSubject, cells: Sequence[str]) -> Itera
         yield _optional("dependence", ONE_BOOK, _as_one_book, description=", ".join(parts))
 
 
-def _with_books(
-    change: Callable[[Book], Book | None], moves_threshold: bool, subject: Subject
-) -> Subject:
+def _threshold(subject: Subject, name: str, book: Book) -> Any:
+    """Give a cell's threshold for another book: by its rule, or else moved with its prices."""
+    problem = subject.problems[name]
+    if book.recording.index != problem.book.recording.index:
+        factor = np.median(book.of_given.factors / problem.book.of_given.factors)
+        return min([problem.threshold * float(factor), *problem.judged_amounts])
+    plan = subject.plan if isinstance(subject, CapitalSubject) else None
+    if plan and book.period != problem.book.period and not problem.judgements:
+        return problem.threshold if is_automatic(rule := plan.cells[name].threshold) else rule
+    return problem.threshold
+
+
+def _with_books(change: Callable[[Book], Book | None], subject: Subject) -> Subject:
     """Change each cell's book. A cell that is left without losses is left out."""
     problems: dict[str, Problem] = {}
-    plan = subject.plan if isinstance(subject, CapitalSubject) else None
     for name, problem in subject.problems.items():
         if problem.losses.size and (book := change(problem.book)) and book.given.amounts.size:
-            rule = plan.cells[name].threshold if plan and moves_threshold else "auto"
-            is_fixed = is_automatic(rule) or problem.judgements
             with naming(name):
+                threshold = _threshold(subject, name, book)
                 problems[name] = changed(
-                    problem,
-                    losses=book,
-                    recording=book.recording,
-                    threshold=problem.threshold if is_fixed else rule,
+                    problem, losses=book, recording=book.recording, threshold=threshold
                 )
     if not problems:
         raise InputError("No losses are left.")
@@ -176,12 +181,12 @@ def period_scenarios(subject: Subject) -> Iterator[Scenario]:
     middle = np.datetime64(round(period.edges[[0, -1]].mean()) - 1970, "Y").astype("M8[D]")
     halves = {"earlier": (period.first, middle - ONE_DAY), "later": (middle, period.last)}
     for name, ends in halves.items():
-        rebuild = partial(_with_books, partial(_part, *ends), True)
+        rebuild = partial(_with_books, partial(_part, *ends))
         yield _optional("period", f"the {name} half", rebuild, description="{} to {}".format(*ends))
     years = np.arange(year_of(period.first), year_of(period.last) + 1)
     for block in np.array_split(years, min(years.size, _MOST_LEFT_OUT)):
         name = f"without {block[0]}" + f" to {block[-1]}" * (block.size > 1)
-        rebuild = partial(_with_books, partial(_without, block.tolist()), False)
+        rebuild = partial(_with_books, partial(_without, block.tolist()))
         yield _optional("period", name, rebuild, setting=float(block[0]))
 
 
@@ -210,5 +215,5 @@ def index_scenarios(subject: Subject) -> Iterator[Scenario]:
         "more inflation": _MORE_INFLATION,
     }
     for name, more in changes.items():
-        rebuild = partial(_with_books, partial(_reindexed, more), True)
+        rebuild = partial(_with_books, partial(_reindexed, more))
         yield _optional("index", name, rebuild, description=f"by {points}" if more else "")

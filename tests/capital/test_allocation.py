@@ -15,7 +15,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayestail as bt
-from bayestail.capital.tables import allocation_table, rounded_to_add_up
+from bayestail._display import rounded_to_add_up
+from bayestail.capital.tables import allocation_table
 from bayestail.inference.bands import CredibleInterval
 
 QUICK = {"sampler": "direct", "draws": 25, "levels": [0.99], "random_seed": 1, "progressbar": False}

@@ -9,14 +9,14 @@ import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 from pymc.distributions.distribution import support_point
-from reference import Exact, make_law
+from reference import PARETO_FAMILIES, Exact, make_law
 from scipy import stats
 
 import bayestail as bt
 from bayestail.distributions.laws import distribution_of
 from bayestail.tails.families import FAMILIES
 
-every_family = pytest.mark.parametrize("family", FAMILIES)
+every_family = pytest.mark.parametrize("family", PARETO_FAMILIES)
 
 
 def make_dist(family, *values, **kwargs):

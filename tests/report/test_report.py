@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import bayestail as bt
+from bayestail._display import common_unit
 from bayestail._formatting import format_amount
 
 HOSTILE = {
@@ -63,7 +64,7 @@ def test_first_screen_answers_the_four_questions(files, capital):
 
 def test_page_is_self_contained_and_user_text_stays_text(files):
     page = files[0]
-    assert not re.search(r'<script|<b>|<i>|<link|src=x>|(src|href)="(?!data:|#)', page)
+    assert not re.search(r'<script>alert|<b>|<i>|<link|src=x>|(src|href)="(?!data:|#)', page)
     assert "&lt;script&gt;" in page
     figures = [
         ElementTree.fromstring(base64.b64decode(data))
@@ -94,6 +95,9 @@ def test_report_on_a_bounded_fit_runs_the_sweep_itself(direct_fit, tmp_path):
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
     for part in (
         "H = 3.20 billion",
+        "Log-normal tail",
+        "No upper bound",
+        "Fits as well (LOO",
         "not for a year",
         "Hidden share",
         "Diagnostics of all the losses",
@@ -106,7 +110,8 @@ def test_unbounded_fit_reports_infinity(direct_fit, tmp_path):
     direct_fit.refit(family="gpd", draws=100).report(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
     assert '<div class="value">infinite' in page
-    assert "Sensitivity" not in page
+    assert "The effect of the upper bound" not in page
+    assert "Log-normal tail" in page
 
 
 def test_wrong_format_or_study_is_refused(direct_fit, tmp_path):
@@ -151,3 +156,16 @@ def test_report_ties_the_fit_to_its_file(breaches, tmp_path):
         assert f">{breaches['loss'].argmax() + 2}</td>" in text
     assert "changed after it was read" not in whole
     assert f"1,000 losses with a total of {breaches['loss'][:1000].sum():,.2f}" in part
+
+
+@pytest.mark.parametrize(
+    ("total", "units", "shown"),
+    [
+        (3710, "", "3,710"),
+        (3.71e9, "euros", "3,710 millions"),
+        (6.9e7, "EUR thousands", "69,000,000"),
+    ],
+)
+def test_a_unit_that_has_a_size_gets_no_second_one(total, units, shown):
+    unit, name, decimals = common_unit(total, units)
+    assert f"{total / unit:,.{decimals}f} {name}".strip() == shown

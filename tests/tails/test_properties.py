@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import make_law
+from reference import PARETO_FAMILIES, make_law
 from scipy.integrate import quad
 
 import bayestail as bt
@@ -19,7 +19,7 @@ def powers_of_ten(low, high):
 
 @st.composite
 def parameters(draw):
-    family = draw(st.sampled_from(list(FAMILIES)))
+    family = draw(st.sampled_from(PARETO_FAMILIES))
     xi = draw(st.floats(FAMILIES[family].parameters[0].floor + 0.01, 4))
     sigma = draw(powers_of_ten(-3, 6))
     threshold = sigma * draw(powers_of_ten(-1, 1))
@@ -72,7 +72,7 @@ def test_quadrature_agrees_with_closed_forms(values):
     assert_allclose(law.layer_mean(0, middle) + law.layer_mean(middle), law.mean(), rtol=1e-9)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", PARETO_FAMILIES)
 def test_every_method_broadcasts(family):
     law = make_law(family, np.array([[0.2], [1.4]]), 2.0, 1.0, 1e4)
     single = make_law(family, 1.4, 2.0, 1.0, 1e4)

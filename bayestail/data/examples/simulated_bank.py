@@ -24,7 +24,7 @@ LINES = {
     "Corporate finance": (0.5, 1.0, 2.5e5),
 }
 # The losses below the threshold, of which there are so many for each one above it.
-SMALL, SMALL_PER_LARGE = TruncatedPareto(1.6, 1e4, THRESHOLD), 3.0
+SMALL, SMALL_PER_LARGE = TruncatedPareto(1.6, 1e4, THRESHOLD), 6.0
 # This risk has no rows. The study's judgements are what an expert who knew its law would say.
 UNSEEN = {"Cyber": (0.1, DualGPD(0.8, 1e7, 1e7, BOUND))}
 _PAID_IN_PARTS, _MOST_DAYS_BETWEEN = 0.15, 120

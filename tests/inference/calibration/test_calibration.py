@@ -1,10 +1,10 @@
 """Simulation-based calibration passes, and fails when it should."""
 
 import pytest
+from reference import PARETO_FAMILIES
 
 import bayestail as bt
 from bayestail.tails.dual import DualFormulas
-from bayestail.tails.families import FAMILIES
 
 QUICK = {"random_seed": 1, "progressbar": False}
 # A bound this near is felt by the data, and so is its Jacobian.
@@ -14,7 +14,7 @@ NEAR_BOUND = {
 }
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", PARETO_FAMILIES)
 def test_every_family_is_calibrated(family):
     assert bt.calibrate(30, upper_bound=1e5, family=family, replications=200, **QUICK).passed
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import make_law
+from reference import PARETO_FAMILIES, make_law
 from scipy import stats
 
 import bayestail as bt
@@ -45,7 +45,7 @@ def assert_samplers_agree(losses, **arguments):
 @pytest.mark.parametrize(
     ("xi", "size"), [(-0.4, 30), (0.01, 100), (0.8, 5), (1.3, 500), (0.3, 20_000)]
 )
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", PARETO_FAMILIES)
 def test_samplers_agree_without_divergences(family, xi, size):
     losses = simulate(family, max(xi, FAMILIES[family].parameters[0].floor + 0.01), size)
     assert_samplers_agree(losses, upper_bound=2e5, family=family)
