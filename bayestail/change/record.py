@@ -147,8 +147,8 @@ def explain(
             if any(each.refits for each in waiting):
                 found = fitted(step.inputs, settings)
             after = finite(measured(found, step.inputs, level, settings.random_seed)[row])
-        except InputError as error:
-            failure = error
+        except InputError as refusal:
+            failure = refusal
             continue
         name = " with ".join(each.name for each in waiting)
         rows[name] = *_move(values, after), "; ".join(each.detail for each in waiting)

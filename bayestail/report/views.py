@@ -146,7 +146,7 @@ def choices_of(
         group = words.removeprefix("the ")
         for study in studies:
             table, own = study.scenarios, [p for p in levels if p in study.settings.levels]
-            for row in np.flatnonzero((table["topic"] == topic) & (table["reason"] == "")):
+            for row in np.flatnonzero((table["topic"] == topic) & (table["reason"] == "")).tolist():
                 name, detail = table.index[row], table["description"].iloc[row]
                 if own and (topic, name) not in seen:
                     seen.add((topic, name))

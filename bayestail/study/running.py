@@ -148,7 +148,7 @@ def _check_early(study: Any, plausible: Any) -> None:
 
 
 def _summary(result: Fit | Capital, extras: Extras, studies: list[Any], prob: float) -> str:
-    summary = {
+    summary: dict[str, Any] = {
         "title": extras.title,
         "units": extras.units,
         "upper_bound_rationale": extras.rationale,

@@ -11,9 +11,10 @@ YEARS = 600_000
 
 @pytest.fixture(scope="module")
 def simulated(capital):
-    """Draw years from the predictive law; give the cells' totals and the largest losses."""
+    """Draw years from the predictive law; give the cells' totals, the largest losses and the laws."""
     rng, posterior = np.random.default_rng(1), capital.idata["posterior"]
     draws, totals, largest = rng.integers(400, size=YEARS), [], np.zeros(YEARS)
+    laws = []
     for name, fit in capital.fits.items():
         own = {
             key: posterior[key].sel(cell=name).values.ravel()
@@ -24,21 +25,23 @@ def simulated(capital):
         losses = bt.tails.DualGPD(
             own["xi"][draws[years]], own["sigma"][draws[years]], fit.threshold, 1e6
         ).rvs(random_state=rng)
+        law = bt.tails.DualGPD(own["xi"][draws], own["sigma"][draws], fit.threshold, 1e6)
+        laws.append((large[draws], law))
         np.maximum.at(largest, years, losses)
         recorded = fit.idata["constant_data"]["losses"].values
         small = (own["rate"] - large)[draws] * recorded[recorded <= fit.threshold].mean()
         totals.append(np.bincount(years, losses, YEARS) + small)
-    return np.array(totals), largest
+    return np.array(totals), largest, laws
 
 
 @pytest.mark.parametrize("amount", [8000, 1e5])
 def test_chance_and_make_up_of_a_bad_year(capital, simulated, amount):
-    (cells, largest), table = simulated, capital.reverse_stress(amount, 0.9)
+    (cells, largest, laws), table = simulated, capital.reverse_stress(amount, 0.9)
     bad = (totals := cells.sum(axis=0)) > amount
     found = table["predictive"]
-    assert_allclose(
-        found[["probability", "once_in_years"]], [bad.mean(), 1 / bad.mean()], rtol=0.03
-    )
+    # Asmussen and Kroese's estimate: the rate of a further loss that is the largest, and is enough.
+    chance = np.mean(sum(rate * law.sf(np.maximum(largest, amount - totals)) for rate, law in laws))
+    assert_allclose(found[["probability", "once_in_years"]], [chance, 1 / chance], rtol=0.01)
     assert_allclose(found["largest_loss_share"], (largest / totals)[bad].mean(), atol=0.01)
     assert_allclose(found.iloc[3:], (cells / totals)[:, bad].mean(axis=1), atol=0.01)
     assert (table["eti90_lb"] < table["eti90_ub"]).all()

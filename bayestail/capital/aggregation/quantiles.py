@@ -202,7 +202,7 @@ def _negligible(cells: Sequence[Cell]) -> float:
 
 
 def _equal_losses(cells: Sequence[Cell]) -> Floats:
-    return np.max([cell.equal_losses for cell in cells], axis=0)
+    return np.column_stack([cell.equal_losses for cell in cells]).max(axis=1)
 
 
 def _means(cells: Sequence[Cell], by_cell: bool) -> Floats:

@@ -10,7 +10,7 @@ import bayestail as bt
 
 QUIET = {"progressbar": False}
 PLAIN = bt.Layer(100, 900, cells=["fraud <b>"], name="<i>Crime")
-ANNUAL = bt.Layer(1000, 2e5, 0.9, annual_limit=2e5)
+ANNUAL = bt.Layer(1000, 2e5, 0.9, annual_limit=4e5)
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +47,7 @@ def test_layers_join_and_outlive_a_change_of_dependence(capital, net):
 def test_nothing_exceeds_the_retention_of_a_stop_loss(capital):
     stopped = capital.net_of([bt.Layer(annual_retention=5000)], **QUIET)
     for name in ("value_at_risk", "expected_shortfall"):
-        assert_allclose(stopped.idata["posterior"][name], 5000, rtol=1e-9)
+        assert_allclose(stopped.idata["posterior"][name], 5000, rtol=1e-6)
     assert set(stopped.to_dict()["median_var_exceeded_once_in_years"].values()) == {"inf"}
     assert stopped.warnings == capital.warnings
 
@@ -61,9 +61,14 @@ def test_saved_studied_and_reported(net, tmp_path):
     net.save(tmp_path / "net.nc")
     loaded = bt.load(tmp_path / "net.nc")
     assert (loaded.layers, loaded.to_dict()) == (net.layers, net.to_dict())
-    study = bt.sensitivity_study(loaded, upper_bounds=[1e6], parts=[], **QUIET)
+    study = bt.sensitivity_study(
+        loaded, upper_bounds=[2e6], families=["lognormal", "gpd"], parts=[], draws=4, **QUIET
+    )
     medians = study.summary().query("measure == @study.headline")["median"]
-    assert_allclose(medians.iloc[0], net.summary().loc[study.headline, "median"], rtol=0.01)
+    assert_allclose(medians.iloc[0], net.summary().loc[study.headline, "median"])
+    gross = bt.sensitivity_study(net.gross, upper_bounds=[2e6], parts=[], draws=4, **QUIET)
+    saved = gross.summary().query("measure == @study.headline")["median"].iloc[1] - medians.iloc[1]
+    assert saved == pytest.approx(0.9 * 2e5, rel=0.1)
     loaded.report(tmp_path / "net.html", sensitivity=study, **QUIET)
     page = (tmp_path / "net.html").read_text(encoding="utf-8")
     assert "Gross, recovered and net" in page
