@@ -11,7 +11,7 @@ YEARS = 600_000
 
 @pytest.fixture(scope="module")
 def simulated(capital):
-    """Draw years from the predictive law; give the cells' totals, the largest losses and the laws."""
+    """Draw predictive years; give the cells' totals, the largest losses and the laws."""
     rng, posterior = np.random.default_rng(1), capital.idata["posterior"]
     draws, totals, largest = rng.integers(400, size=YEARS), [], np.zeros(YEARS)
     laws = []
