@@ -263,7 +263,7 @@ def explain(
 ) -> None:
     """Show, a step at a time, why a figure differs between two saved results."""
     from bayestail._files import check_writable, replacing
-    from bayestail.change.result import explain_change
+    from bayestail.change.running import explain_change
 
     if out and check_writable(out).suffix.lower() != ".png":
         raise InputError(f"The waterfall is a PNG image. End the name {out} in .png.")

@@ -17,10 +17,10 @@ from bayestail.capital.cover.years import YearSource
 from bayestail.capital.record import CapitalRecord
 from bayestail.inference.bands import CredibleInterval, label
 
-_DRAWS, _DRAWS_IN_A_TASK = 200, 25
-_YEARS, _YEARS_IF_STATED, _MOST_NUMBERS = 2**15, 2**18, 2**21
+_DRAWS, _DRAWS_IN_A_TASK = 500, 25
+_YEARS, _YEARS_IF_STATED, _MOST_NUMBERS = 2**14, 2**18, 2**20
 # With fewer effective years than this beyond the amount, shares are off by several points.
-_FEWEST_YEARS = 100
+_FEWEST_YEARS = 50
 _MOST_CELLS_SHOWN = 8
 
 
@@ -39,7 +39,9 @@ def _source(capital: CapitalRecord, year: Aggregation, amount: float) -> YearSou
     leads /= leads.sum()
     count = min(_YEARS_IF_STATED if capital.stated else _YEARS, _MOST_NUMBERS // len(cells))
     count = 2 ** int(np.log2(count))
-    return YearSource(cells, capital.layers, year.dependence, leads, leads, count, year.seed)
+    return YearSource(
+        cells, capital.layers, year.dependence, leads, leads, count, year.seed, pushes_rest=True
+    )
 
 
 def _bad_years(source: YearSource, amount: float, draws: np.ndarray) -> list[Floats]:

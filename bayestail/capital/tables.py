@@ -109,8 +109,10 @@ def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
     columns = ["", *_headings(capital, interval)] + (["Predictive"] if not capital.stated else [])
     rows: list[list[Entry]] = []
     for heading, draws, beside in lines:
-        band = map(Amount, _band(capital, interval, draws.values))
-        rows.append([heading, *band, "" if beside is None else Amount(beside)])
+        # VaR less an infinite mean is no amount.
+        figures = [*_band(capital, interval, draws.values), *([] if beside is None else [beside])]
+        shown_figures = (Amount(np.nan if x == -np.inf else x) for x in figures)
+        rows.append([heading, *shown_figures, ""])
     note = "Unexpected loss is VaR less the expected annual loss."
     if not capital.stated:
         note += " Predictive figures fold in the uncertainty of the parameters. "

@@ -63,7 +63,9 @@ class Inputs:
 def _of_problem(problem: Problem, book: Book, **own: Any) -> CellInputs:
     recording = replace(book.recording, prices_of=book.prices_of)
     rows = book.given if book.losses.size else None
-    facts = problem.threshold, problem.upper_bound, dict(problem.stated_priors), problem.judgements
+    # Neither the name of a cell nor who said so changes a figure.
+    judgements = tuple(replace(each, cell=None, source="") for each in problem.judgements)
+    facts = problem.threshold, problem.upper_bound, dict(problem.stated_priors), judgements
     return replace(CellInputs(rows, None, recording, *facts, is_judged=rows is None), **own)
 
 

@@ -1,5 +1,6 @@
 """The record of a change: the figure after each step, and how much of each move is noise."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,16 +12,17 @@ from bayestail._errors import InputError, unknown_choice
 from bayestail._formatting import format_amount
 from bayestail._tasks import with_progress
 from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE, as_annual_levels
+from bayestail.capital.model.estimation import Estimates
 from bayestail.capital.record import CapitalRecord
-from bayestail.change.inputs import fitted, inputs_of, measured
+from bayestail.change.inputs import Inputs, fitted, inputs_of, measured
 from bayestail.change.steps import steps_between
 from bayestail.inference.fit.tables import measure_name
+from bayestail.inference.options import Settings
 from bayestail.inference.record import BY_LEVEL, FitRecord
 from bayestail.sensitivity.planning import fingerprint
 
 type Result = FitRecord | CapitalRecord
 
-NOISE, METHOD = "noise", "method"
 _BATCHES, _LEAST_DRAWS = 20, 1000
 # Standard errors from which a move counts as real, and from which a saved figure counts as one
 # that this release would not give.
@@ -72,7 +74,7 @@ class ChangeRecord:
             "The steps are taken in this order, and in another their sizes would differ. ≈ marks a "
             "change that is within Monte Carlo noise."
         )
-        if len(same := self.steps.index.difference([*moves.index, NOISE, METHOD], sort=False)):
+        if len(same := self.steps.index[1:-1].difference(moves.index, sort=False)):
             note += f" Unchanged: {', '.join(same)}."
         columns = [
             "Step",
@@ -109,74 +111,79 @@ def _check_comparable(old: Result, new: Result, measure: str) -> None:
         )
 
 
-def explain(
-    old: Result, new: Result, level: float | None, measure: str, progressbar: bool
-) -> ChangeRecord:
-    """Refit the old inputs, and then again after each step in which they differ from the new."""
-    _check_comparable(old, new, measure)
-    (level,) = as_annual_levels(max(new.settings.levels) if level is None else float(level))
-    start, end, row = inputs_of(old), inputs_of(new), BY_LEVEL.index(measure)
-    draws = max(new.settings.draws, -(-_LEAST_DRAWS // new.settings.chains))
-    settings = replace(new.settings, draws=draws, levels=(level,))
+def _draws_of(
+    found: FitRecord | Estimates, inputs: Inputs, measure: str, settings: Settings
+) -> Floats:
+    figures = measured(found, inputs, settings.levels[0], settings.random_seed)
+    return _finite(figures[BY_LEVEL.index(measure)], measure)
 
-    def finite(values: Floats) -> Floats:
-        if not np.isfinite(np.quantile(values, 0.9, method="higher")):
-            raise InputError(
-                f"{measure_name(measure)} is often infinite here. Explain value_at_risk instead."
-            )
-        return values
 
-    def saved(result: Result) -> Floats:
-        if isinstance(result, CapitalRecord) and level in result.settings.levels:
-            return finite(result.posterior[measure].sel(level=level).values.ravel())
-        found = result if isinstance(result, FitRecord) else result.estimates
-        return finite(measured(found, inputs_of(result), level, result.settings.random_seed)[row])
+def _finite(values: Floats, measure: str) -> Floats:
+    if not np.isfinite(np.quantile(values, 0.9, method="higher")):
+        raise InputError(
+            f"{measure_name(measure)} is often infinite here. Explain value_at_risk instead."
+        )
+    return values
 
-    first, last = saved(old), saved(new)
-    found = fitted(start, settings)
-    values = again = finite(measured(found, start, level, settings.random_seed)[row])
-    rows: dict[str, tuple[float, float, str]] = {}
-    steps, waiting, failure = list(steps_between(start, end)), [], None
+
+def _saved(result: Result, measure: str, level: float) -> Floats:
+    if isinstance(result, CapitalRecord) and level in result.settings.levels:
+        return _finite(result.posterior[measure].sel(level=level).values.ravel(), measure)
+    found = result if isinstance(result, FitRecord) else result.estimates
+    return _draws_of(found, inputs_of(result), measure, replace(result.settings, levels=(level,)))
+
+
+def _walk(
+    old: Result, new: Result, measure: str, settings: Settings, progressbar: bool
+) -> Iterator[tuple[str, str, Floats]]:
+    """Give each step's name and detail, and the draws after it. The first is the old inputs."""
+    found = fitted(start := inputs_of(old), settings)
+    yield "", "", (values := _draws_of(found, start, measure, settings))
+    steps, waiting, failure = list(steps_between(start, inputs_of(new))), [], None
     for step in with_progress(steps, len(steps), "Steps" if progressbar else None):
         if not step.detail:
-            rows[step.name] = 0.0, 0.0, ""
+            yield step.name, "", values
             continue
         # New losses above the old H, say, cannot be fitted until H has moved too.
         waiting.append(step)
         try:
             if any(each.refits for each in waiting):
                 found = fitted(step.inputs, settings)
-            after = finite(measured(found, step.inputs, level, settings.random_seed)[row])
+            values = _draws_of(found, step.inputs, measure, settings)
         except InputError as refusal:
             failure = refusal
             continue
-        name = " with ".join(each.name for each in waiting)
-        rows[name] = *_move(values, after), "; ".join(each.detail for each in waiting)
-        values, waiting = after, []
+        yield " with ".join(x.name for x in waiting), "; ".join(x.detail for x in waiting), values
+        waiting = []
     if waiting:
         raise InputError(f"The new result's inputs cannot be fitted again. {failure}")
-    grid = DEFAULT_TOLERANCE / 2 * float(np.median(last)) * isinstance(new, CapitalRecord)
-    ends = _move(first, again), _move(values, last)
-    unrepeated = [x for x in ends if abs(x[0]) > _UNREPEATED * x[1] + 2 * grid]
-    for name, moves, detail in (
-        (METHOD, unrepeated, "this release does not repeat a saved figure"),
-        (NOISE, [x for x in ends if x not in unrepeated], "Monte Carlo error of the two results"),
-    ):
-        change, error = (
-            sum(x for x, _ in moves),
-            float(np.hypot.reduce([0.0, *(x for _, x in moves)])),
+
+
+def explain(
+    old: Result, new: Result, level: float | None, measure: str, progressbar: bool
+) -> ChangeRecord:
+    """Refit the old inputs, and then again after each step in which they differ from the new."""
+    _check_comparable(old, new, measure)
+    (level,) = as_annual_levels(max(new.settings.levels) if level is None else level)[:1]
+    draws = max(new.settings.draws, -(-_LEAST_DRAWS // new.settings.chains))
+    settings = replace(new.settings, draws=draws, levels=(level,))
+    first, last = (_saved(each, measure, level) for each in (old, new))
+    walk = [*_walk(old, new, measure, settings, progressbar), ("", "", last)]
+    rows, before, is_annual = {}, first, isinstance(new, CapitalRecord)
+    for place, (name, detail, after) in enumerate(walk):
+        (change, error), value = _move(before, after), float(np.median(after))
+        grid = DEFAULT_TOLERANCE * value * is_annual
+        is_noise = abs(change) <= (
+            _SIGNIFICANT * error + grid / 2 if name else _UNREPEATED * error + grid
         )
-        rows[name] = change, error, detail * bool(change)
-    table = pd.DataFrame.from_dict(rows, "index", columns=["change", "mcse", "detail"])
-    table["value"] = np.median(first) + table["change"].cumsum()
-    is_small = table["change"].abs() <= _SIGNIFICANT * table["mcse"] + grid
-    table["within_mc_error"] = is_small | (table.index == NOISE)
-    figure = measure_name(measure, level) + " of one loss" * isinstance(new, FitRecord)
-    figure = f"Annual {figure}" if isinstance(new, CapitalRecord) else figure
+        if not name:
+            name = f"{'noise' if is_noise else 'method'} of the {'new' if place else 'old'} result"
+            detail = "Monte Carlo error" if is_noise else "this release does not repeat its figure"
+            detail *= bool(change)
+        rows[name], before = [change, value, error, is_noise, detail], after
+    table = pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).rename_axis("step")
+    figure = measure_name(measure, level)
+    figure = f"Annual {figure}" if is_annual else f"{figure} of one loss"
     return ChangeRecord(
-        float(np.median(first)),
-        float(np.median(last)),
-        figure,
-        table[_COLUMNS].rename_axis("step"),
-        fingerprint(new),
+        float(np.median(first)), float(np.median(last)), figure, table, fingerprint(new)
     )

@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bayestail._formatting import counted, format_amount
+from bayestail.capital.model.dependence import Dependence
 from bayestail.capital.tables import by_cell
 from bayestail.change.inputs import CellInputs, Inputs
-from bayestail.change.losses import compared
+from bayestail.change.losses import compared, shared_part
 from bayestail.data.period import Period, year_of
 from bayestail.data.recorded.recording import Recording
 from bayestail.data.recorded.rows import joined_rows
 from bayestail.tails.families import law_of
+
+_SAME_CELL = 0.5
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,44 @@ class Step:
     inputs: Inputs
     detail: str
     refits: bool = True
+
+
+def _renamed(old: Inputs, new: Inputs) -> Inputs:
+    """Give an old cell the name of a new one that has most of its losses."""
+    names = {name: name for name in old.cells}
+    for name in sorted(old.cells.keys() - new.cells.keys()):
+        free = (x for x in sorted(new.cells.keys() - names.values()))
+        shares = {
+            x: shared_part(own, rows)
+            for x in free
+            if (own := old.cells[name].rows) and (rows := new.cells[x].rows)
+        }
+        if max(shares.values(), default=0) > _SAME_CELL:
+            names[name] = max(shares, key=shares.__getitem__)
+    dependence = old.dependence
+    if dependence and isinstance(matrix := dependence.correlation, dict):
+        matrix = {
+            names[x]: {names[y]: value for y, value in row.items()} for x, row in matrix.items()
+        }
+        dependence = replace(dependence, correlation=matrix)
+    layers = tuple(
+        replace(x, cells=x.cells and [names[cell] for cell in x.cells]) for x in old.layers
+    )
+    cells = {names[name]: cell for name, cell in old.cells.items()}
+    return replace(old, cells=cells, dependence=dependence, layers=layers)
+
+
+def _is_same_copula(old: Dependence, new: Dependence) -> bool:
+    """Compare matrices over the cells that both have."""
+    if not (isinstance(old.correlation, dict) and isinstance(new.correlation, dict)):
+        return old == new
+    both = old.correlation.keys() & new.correlation.keys()
+    is_same = all(old.correlation[x][y] == new.correlation[x][y] for x in both for y in both)
+    return (
+        is_same
+        and new.correlation.keys() <= both
+        and old.degrees_of_freedom == new.degrees_of_freedom
+    )
 
 
 def _aligned(old: Inputs, new: Inputs) -> tuple[Inputs, Inputs]:
@@ -155,7 +196,7 @@ def _counts(cell: CellInputs) -> str:
 
 def steps_between(old: Inputs, new: Inputs) -> Iterator[Step]:
     """List the steps in their order. After the last, the inputs are the new ones."""
-    old, new = _aligned(old, new)
+    old, new = _aligned(_renamed(old, new), new)
     yield from (of_losses := _loss_steps(old, new))
     now = of_losses[-1].inputs
 
@@ -196,7 +237,9 @@ def steps_between(old: Inputs, new: Inputs) -> Iterator[Step]:
     yield step("frequency", _taking(now, new, "frequency", "trend"), _moves(now, new, _counts))
     kinds = now.dependence.kind, new.dependence.kind
     detail = "{} to {}".format(*kinds) if len(set(kinds)) > 1 else ""
-    detail = detail or "the copula" * (kinds[0] == "student-t" and now.dependence != new.dependence)
+    detail = detail or "the copula" * (
+        kinds[0] == "student-t" and not _is_same_copula(now.dependence, new.dependence)
+    )
     yield step("dependence", replace(now, dependence=new.dependence), detail, refits=False)
     detail = f"{len(now.layers)} to {counted(len(new.layers), 'layer')}"
     detail = detail if len(now.layers) != len(new.layers) else "other terms"

@@ -5,7 +5,7 @@ import textwrap
 from matplotlib.axes import Axes
 
 from bayestail._formatting import format_amount
-from bayestail.change.record import NOISE, ChangeRecord
+from bayestail.change.record import ChangeRecord
 from bayestail.plots import style
 
 
@@ -23,7 +23,7 @@ def plot_waterfall(change: ChangeRecord, ax: Axes | None = None) -> Axes:
         colour = style.ORANGE if row.change > 0 else style.SKY
         text = f"{'−' if row.change < 0 else '+'}{format_amount(abs(row.change))}"
         if row.within_mc_error:
-            colour, text = "#c8c8c8", text + " (noise)" * (name != NOISE)
+            colour, text = "#c8c8c8", f"{text} (noise)"
         bars.append((str(name).capitalize(), row.value - row.change, row.value, colour, text))
     bars.append(("Now", 0.0, change.new, style.BLUE, format_amount(change.new)))
     for place, (_, start, end, colour, text) in enumerate(bars):

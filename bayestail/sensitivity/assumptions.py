@@ -32,6 +32,7 @@ _COUNTS: dict[str, tuple[str, bool | str]] = {
 # A longer period has blocks of years left out, and not each one.
 _MOST_LEFT_OUT = 40
 _MORE_INFLATION = 0.02
+_TRENDS = (False, True, "drift")
 
 
 def _optional(topic: str, name: str, rebuild: Callable[[Any], Subject], **more: Any) -> Scenario:
@@ -90,6 +91,10 @@ def _one_book(cells: Sequence[CellPlan]) -> Book:
     if any(book.recording != books[0].recording for book in books):
         raise InputError("The cells were not recorded alike, so their losses make no one book.")
     if len({cell.period for cell in cells}) > 1:
+        if cells[0].days is None:
+            raise InputError(
+                "The cells have different periods and no dates, so they make no one book."
+            )
         first = max(cell.period.first for cell in cells if cell.period.first)
         last = min(cell.period.last for cell in cells if cell.period.last)
         books = [book.between(first, last) for book in books]
@@ -118,7 +123,15 @@ def _as_one_book(subject: CapitalSubject) -> Subject:
     plain = replace(top.problem, stated_priors=common)
     problem = changed(plain, losses=book, threshold=threshold, upper_bound=bound, judgements=())
     judged = {name: cell for name, cell in plan.cells.items() if name not in plan.observed}
-    whole = {ONE_BOOK: replace(top, owns_shape=False).holding(problem)} | judged
+    models, trend = (
+        {cell.frequency for cell in cells},
+        max((c.trend for c in cells), key=_TRENDS.index),
+    )
+    counts: dict[str, Any] = {
+        "frequency": models.pop() if len(models) == 1 else "auto",
+        "trend": trend,
+    }
+    whole = {ONE_BOOK: replace(top, owns_shape=False, **counts).holding(problem)} | judged
     return replace(subject, layers=layers).with_plan(replace(plan.with_cells(whole), pooling=False))
 
 
@@ -149,7 +162,7 @@ def _threshold(subject: Subject, name: str, book: Book) -> Any:
 
 
 def _with_books(change: Callable[[Book], Book | None], subject: Subject) -> Subject:
-    """Change each cell's book. A cell that is left without losses is left out."""
+    """Change each cell's book. A cell that would be left without losses stays as it is."""
     problems: dict[str, Problem] = {}
     for name, problem in subject.problems.items():
         if problem.losses.size and (book := change(problem.book)) and book.given.amounts.size:
@@ -182,7 +195,12 @@ def period_scenarios(subject: Subject) -> Iterator[Scenario]:
     halves = {"earlier": (period.first, middle - ONE_DAY), "later": (middle, period.last)}
     for name, ends in halves.items():
         rebuild = partial(_with_books, partial(_part, *ends))
-        yield _optional("period", f"the {name} half", rebuild, description="{} to {}".format(*ends))
+        books = {cell: each.book for cell, each in subject.problems.items() if each.losses.size}
+        empty = [
+            cell for cell, x in books.items() if not (y := _part(*ends, x)) or not y.losses.size
+        ]
+        text = "{} to {}".format(*ends) + f"; all years for {', '.join(empty)}" * bool(empty)
+        yield _optional("period", f"the {name} half", rebuild, description=text)
     years = np.arange(year_of(period.first), year_of(period.last) + 1)
     for block in np.array_split(years, min(years.size, _MOST_LEFT_OUT)):
         name = f"without {block[0]}" + f" to {block[-1]}" * (block.size > 1)
@@ -216,4 +234,9 @@ def index_scenarios(subject: Subject) -> Iterator[Scenario]:
     }
     for name, more in changes.items():
         rebuild = partial(_with_books, partial(_reindexed, more))
-        yield _optional("index", name, rebuild, description=f"by {points}" if more else "")
+        yield _optional(
+            "index",
+            name,
+            rebuild,
+            description=f"by {points}; " * bool(more) + "the threshold moves with the losses",
+        )

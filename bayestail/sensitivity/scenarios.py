@@ -272,6 +272,11 @@ def family_scenarios(
                 _everywhere(laws, family=law.family, upper_bound=remote),
                 "no bound in reach",
             )
+        stated = {name for problem in problems.values() for name in problem.stated_priors}
+        if lost := sorted(stated - {*law.parameter_names, "tail_fraction"}):
+            description = f"{description}; without the stated prior of {' and '.join(lost)}".lstrip(
+                "; "
+            )
         yield Scenario("family", law.family, changes, description, is_optional=is_default)
 
 

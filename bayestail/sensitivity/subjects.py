@@ -42,8 +42,7 @@ type Problems = Mapping[str, Problem]
 class Refit(Severities):
     """The severities of one scenario by cell; a single fit is one cell with no name.
 
-    It has `frequencies` if the scenario moves those of the baseline, and a `year` if its annual
-    figures are known already.
+    One of a capital study has `frequencies`, or a `year` if its annual figures are known already.
     """
 
     findings: Sequence[Finding]
@@ -146,9 +145,7 @@ class CapitalSubject(Subject):
         problems = {name: cell.problem for name, cell in plan.cells.items()}
         thresholds = {n: self.thresholds.get(n, each.threshold) for n, each in problems.items()}
         dependence = self.dependence
-        if problems.keys() <= self.problems.keys():
-            dependence = dependence.among(list(self.problems), list(problems))
-        elif isinstance(dependence.correlation, list):
+        if problems.keys() != self.problems.keys() and isinstance(dependence.correlation, list):
             between_cells = np.array(dependence.correlation)[np.triu_indices(len(self.problems), 1)]
             dependence = dataclasses.replace(
                 dependence, correlation=max(float(between_cells.mean()), 0.0)
@@ -165,7 +162,6 @@ class CapitalSubject(Subject):
         cells = {
             name: cell.holding(problems[name]) if name in problems else cell
             for name, cell in self.plan.cells.items()
-            if name in problems or name not in self.plan.observed
         }
         return self.with_plan(self.plan.with_cells(cells))
 
@@ -181,13 +177,14 @@ class CapitalSubject(Subject):
         plan = self._changed(problems)
         refit = _as_refit(plan, fit_severities(plan, quickly=True))
         assert self.plan is not None
-        is_tied = plan.hides_tail or self.plan.has_judgements
-        if self.frequencies and not is_tied and _splits(plan) == _splits(self.plan):
-            return refit
-        frequencies = sample_frequencies(
-            plan.given(refit.fits), refit.fits, self.settings.random_seed
+        wanted = list(plan.cells)
+        if self.frequencies and not plan.hides_tail and _splits(plan) == _splits(self.plan):
+            wanted = [name for name, each in self.problems.items() if each.judgements]
+        seed = self.settings.random_seed
+        drawn = (
+            sample_frequencies(plan.given(refit.fits), refit.fits, seed, wanted) if wanted else {}
         )
-        return dataclasses.replace(refit, frequencies=frequencies)
+        return dataclasses.replace(refit, frequencies={**self.frequencies, **drawn})
 
     def measure_refit(self, refit: Refit) -> dict[str, Floats]:
         if refit.year is not None:

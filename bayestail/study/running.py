@@ -28,7 +28,8 @@ from bayestail.capital.record import aggregate
 from bayestail.capital.result import Capital
 from bayestail.capital.stress import as_stress
 from bayestail.change.record import explain
-from bayestail.change.result import Change, as_result
+from bayestail.change.result import Change
+from bayestail.change.running import as_result
 from bayestail.data.period import as_day
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit.fitting import fit

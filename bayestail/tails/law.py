@@ -104,6 +104,10 @@ class TailLaw(ABC):
         """Give the mean excess over the quantile that has this hazard, here by quadrature."""
         return self._moment_from(hazard, 1.0) * np.exp(hazard) - self._formulas.quantile(hazard)
 
+    def _mean_excess_over(self, loss: Floats, hazard: Floats) -> Floats:
+        """Give the same for a loss and its hazard, whichever tells the place better."""
+        return self._mean_excess_at(hazard)
+
     def _of_loss(self, formula: Callable[[Floats], Floats], loss: ArrayLike) -> Floats:
         losses = as_floats(loss, "The loss")
         return np.where(np.isnan(losses), np.nan, formula(losses))
@@ -189,7 +193,7 @@ class TailLaw(ABC):
         losses = as_floats(loss, "The loss")
         hazard = -self.logsf(losses)
         beyond = np.isinf(hazard)
-        excess = self._mean_excess_at(np.where(beyond, 0.0, hazard))
+        excess = self._mean_excess_over(losses, np.where(beyond, 0.0, hazard))
         return np.where(beyond, 0.0, excess + np.maximum(self.threshold - losses, 0))
 
     @elementwise

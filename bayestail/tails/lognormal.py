@@ -93,14 +93,15 @@ class LogNormalFormulas(DualTransform, Formulas):
             far = far - surplus * xp.exp(own) * math.sqrt(math.pi) / 2
         return xp.where(is_near, near, xp.maximum(far, 0.0)) / root
 
-    def _log(self, loss: Any) -> Any:
+    def log_of(self, loss: Any) -> Any:
+        """Give the z of a loss."""
         return self.xp.log1p(self.excess(loss) / self.threshold)
 
     def hazard(self, loss: Any) -> Any:
-        return self.hazard_of_log(self._log(loss))
+        return self.hazard_of_log(self.log_of(loss))
 
     def log_density(self, loss: Any) -> Any:
-        z = self._log(loss)
+        z = self.log_of(loss)
         log_jacobian = self.log_jacobian(loss) - self.xp.log(self.threshold) - z
         return log_jacobian - z * (self.a + self.b * z) - self.log_mass
 
@@ -142,8 +143,18 @@ class DualLogNormal(TailLaw):
         self._set(a=a, b=b, threshold=threshold, upper_bound=upper_bound)
 
     def _mean_excess_at(self, hazard: Floats) -> Floats:
-        # Beyond a quantile the law is the same with a steeper slope, and its density is cheap.
-        z, b = self._formulas.log_at(hazard), self.b
+        return self._mean_excess_beyond(self._formulas.log_at(hazard))
+
+    def _mean_excess_over(self, loss: Floats, hazard: Floats) -> Floats:
+        # Far below the mode every loss has a hazard of 0.
+        inside = (loss > self.threshold) & (loss < self.upper_bound)
+        return self._mean_excess_beyond(
+            self._formulas.log_of(np.where(inside, loss, self.threshold))
+        )
+
+    def _mean_excess_beyond(self, z: Floats) -> Floats:
+        # Beyond any z the law is the same with a steeper slope, and its density is cheap.
+        b = self.b
         a, scale = self.a + 2 * b * z, self.threshold * np.exp(z) / self.upper_bound
         room = (self.upper_bound - self.threshold) * np.exp(scale * np.expm1(-z))
         beyond = LogNormalFormulas(np, a=a, b=b)

@@ -141,7 +141,13 @@ def test_every_table_says_which_years_prices_it_shows(capital, tmp_path):
         assert page.count("<table>") == page.count("in 2021 prices</caption>")
     capital.report(tmp_path / "report.xlsx", backtest=backtest, progressbar=False)
     titles = [sheet["A1"].value for sheet in openpyxl.load_workbook(tmp_path / "report.xlsx")]
-    assert sum(not title.endswith("in 2021 prices") for title in titles[1:]) == 3
+    assert {title for title in titles[1:] if not title.endswith("in 2021 prices")} == {
+        "Every check that ran",
+        "What was read",
+        "The largest losses",
+        "The severity parameters",
+        "What is needed to reproduce these figures",
+    }
 
 
 STUDY = """

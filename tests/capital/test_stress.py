@@ -1,5 +1,6 @@
 """Bad years, against a simulation of every loss."""
 
+import books
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -45,6 +46,17 @@ def test_chance_and_make_up_of_a_bad_year(capital, simulated, amount):
     assert_allclose(found["largest_loss_share"], (largest / totals)[bad].mean(), atol=0.01)
     assert_allclose(found.iloc[3:], (cells / totals)[:, bad].mean(axis=1), atol=0.01)
     assert (table["eti90_lb"] < table["eti90_ub"]).all()
+
+
+def test_bad_year_of_many_light_losses():
+    table = books.cell(np.random.default_rng(1), large=200, xi=-0.2)
+    capital = bt.allocate_capital(
+        table, 1e5, 1e9, levels=[0.999], sampler="direct", draws=10, random_seed=1
+    )
+    amount = capital.allocation()["allocated"].sum()
+    found = capital.reverse_stress(amount).loc["largest_loss_share", "median"]
+    yearly = table.groupby(table["date"].dt.year)["loss"].max().mean()
+    assert found == pytest.approx(yearly / amount, rel=0.1)
 
 
 def test_amount_out_of_reach_has_no_make_up(capital):

@@ -59,13 +59,30 @@ ONE_CAUSE = {
 def test_one_cause_gets_the_whole_change(old, cause):
     changes = steps_of(old, ONE_CAUSE[cause]())["change"]
     assert changes[cause] == pytest.approx(changes.sum(), rel=0.05)
-    assert not changes.drop([cause, "noise"]).any()
+    assert not changes.iloc[1:-1].drop(cause).any()
 
 
 def test_another_seed_is_noise(old):
     steps = steps_of(old, capital_of(random_seed=2))
     assert steps["within_mc_error"].all()
-    assert steps.loc["noise", "change"] == steps["change"].sum() != 0
+    assert list(steps.index[steps["change"] != 0].str[:5].unique()) == ["noise"]
+
+
+def test_new_names_and_rounder_dates_are_no_new_losses(old):
+    months = EARLIER["date"].dt.to_period("M").dt.start_time
+    steps = steps_of(
+        old, capital_of(EARLIER.replace({"group": {"cell 1": "cell 2"}}).assign(date=months))
+    )
+    assert steps.loc["new losses", "change"] == 0
+    assert steps["within_mc_error"].all()
+
+
+def test_a_rolling_window_without_dates():
+    old, new = (
+        capital_of(each.drop(columns="date"), period=10)
+        for each in (EARLIER, TABLE[TABLE["date"] >= "2011"])
+    )
+    assert steps_of(old, new).loc["new losses", "detail"] == f"{len(TABLE) - len(EARLIER)} losses"
 
 
 def test_a_year_on_each_step_is_the_refit_that_it_stands_for():

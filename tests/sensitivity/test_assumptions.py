@@ -76,6 +76,30 @@ def test_what_does_not_apply_is_listed_without_a_warning(table):
     assert not study.warnings
 
 
+def test_undated_cells_of_different_periods_make_no_one_book(table):
+    capital = capital_of(table[["loss", "group"]], {"A": 10, "B": 5}, draws=10)
+    study = bt.sensitivity_study(capital, parts=["dependence", "period", "frequency"], **QUIET)
+    assert "no dates" in study.scenarios.loc["all cells as one book", "reason"]
+
+
+def test_one_book_keeps_a_trend_that_any_cell_has(table):
+    capital = capital_of(
+        table[table["group"] == "A"].assign(
+            group=lambda t: np.where(t["loss"] == t["loss"].max(), "B", "A")
+        ),
+        trend={"A": True},
+    )
+    changes = bt.sensitivity_study(capital, parts=["dependence"], draws=50, **QUIET).summary()
+    assert (
+        abs(
+            changes.set_index(["scenario", "measure"]).loc[
+                ("all cells as one book", MEAN), "change"
+            ]
+        )
+        < 0.1
+    )
+
+
 def test_plausible_range_replaces_the_sweep(direct_fit):
     study = bt.sensitivity_study(
         direct_fit, parts=[], upper_bound_range=[1e8, 4e8], draws=50, **QUIET

@@ -305,7 +305,8 @@ def test_capital_study_measures_the_allocation(capital, book):
     assert row(study, "H = 10.0 million", study.headline)["median"] == pytest.approx(
         float(expected.median()), rel=0.05
     )
-    assert {"prior", "threshold", "family", "data", "upper_bound"} == set(study.ranking().index)
+    of_fits = {"prior", "threshold", "family", "data", "upper_bound"}
+    assert of_fits | {"frequency", "dependence", "period"} == set(study.ranking().index)
 
 
 def test_results_are_identical_whatever_the_executor(direct_fit, book):

@@ -80,14 +80,14 @@ def test_failed_run_leaves_earlier_outputs_whole(folder, monkeypatch, failure):
         raise failure
 
     monkeypatch.setattr(study, "render_workbook", fail)
-    monkeypatch.setattr(study, "render_page", lambda document: "page")
+    monkeypatch.setattr(study, "render_page", lambda *_: "page")
     with pytest.raises(failure):
         bt.run_study(folder / "study.toml", folder / "out", progressbar=False)
     assert outputs(folder) == dict.fromkeys(study.OUTPUTS, b"earlier")
 
 
 def test_jobs_and_scheduler_change_nothing(command, folder, monkeypatch):
-    monkeypatch.setattr(study, "render_page", lambda document: "page")
+    monkeypatch.setattr(study, "render_page", lambda *_: "page")
     summaries = []
     with LocalCluster(
         n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None

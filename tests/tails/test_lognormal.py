@@ -117,3 +117,8 @@ def test_calibrated():
 def test_threshold_of_zero_is_refused():
     with pytest.raises(bt.InputError, match="threshold above 0"):
         bt.fit(np.arange(1, 50), 0, 1e4, **QUICK)
+
+
+def test_mean_excess_far_below_the_mode():
+    law = DualLogNormal(-3.4, 0.033, 1e5, 1e10)
+    assert_allclose(law.mean_excess([8.7e9, 1e5, 0]), 1e10 - np.array([8.7e9, 1e5, 0]), rtol=1e-9)

@@ -18,9 +18,11 @@ from scipy.special import gammainc, gammaincinv, ndtr, ndtri
 from bayestail._arguments import Floats
 from bayestail.capital.model.dependence import BATCHES, DEEPEST, pushed_density, pushed_share
 
-# The share of the years in which nothing, the factor, or the loss of each rank is pushed.
-_PLAIN, _FACTOR = 0, -1
-_IN_ONE_CELL = {1: 0.36, 2: 0.04, 4: 0.02, _FACTOR: 0.08, _PLAIN: 0.16}
+# The share of the years in which nothing, the factor, the sum beyond the last rank, or the loss of
+# each rank is pushed.
+_PLAIN, _FACTOR, _REST = 0, -1, -2
+_NORMAL_OF = {_PLAIN: 0, _FACTOR: 0, _REST: 2}
+_IN_ONE_CELL = {1: 0.36, 2: 0.04, 4: 0.02, _FACTOR: 0.08, _PLAIN: 0.16, _REST: 0.3}
 _MERGED = {2: 0.1, 3: 0.1, 5: 0.08, 8: 0.06}
 # Only the largest loss still adds to ES beyond this tail probability.
 _SHALLOW = 1e-4
@@ -69,15 +71,19 @@ def draw_years(
     speeds: Floats,
     count: int,
     seed: int,
+    pushes_rest: bool = False,
 ) -> tuple[list[Design], Floats]:
     """Draw years of independent cells, and their weights, in `BATCHES` scrambled Sobol sets.
 
     Each cell has so many `ranks` of losses, and a gamma factor if it `is_mixed`. It is pushed by
     itself in the share `leads` of such years, and brings the share `speeds` of the merged arrivals.
+    A bad year of many light losses is found only if it `pushes_rest`.
     """
     rng, width, cells = np.random.default_rng(seed), max(ranks) + _NORMALS, len(ranks)
     sobol = _sobol(2 + width * cells, count, rng)
-    ways = [(way, cell) for way in _IN_ONE_CELL for cell in range(cells)]
+    ways = [
+        (way, cell) for way in _IN_ONE_CELL if pushes_rest or way != _REST for cell in range(cells)
+    ]
     shares = np.array([_IN_ONE_CELL[w] * leads[c] * (w != _FACTOR or is_mixed[c]) for w, c in ways])
     ways, shares = ways + [(way, -1) for way in _MERGED], np.append(shares, list(_MERGED.values()))
     shares /= shares.sum()
@@ -95,8 +101,8 @@ def draw_years(
         years = np.flatnonzero(choice == index)
         pushed = sobol[years, :1] if way == _PLAIN else pushed_share(sobol[years, :1], _depth(way))
         rank = max(way, 1)
-        if way == _FACTOR:
-            normals[cell][years, :1] = -ndtri(pushed)
+        if way in (_FACTOR, _REST):
+            normals[cell][years, _NORMAL_OF[way]] = -ndtri(pushed[:, 0])
         elif cell >= 0:
             own = arrivals[cell][years]
             arrivals[cell][years] = _moved(own, own[:, [rank - 1]], gammaincinv(rank, pushed))
@@ -107,7 +113,11 @@ def draw_years(
     first, density = _merged(arrivals, speeds), np.zeros(len(sobol))
     for (way, cell), share in zip(ways, shares, strict=True):
         times = arrivals[cell] if cell >= 0 else first
-        chance = ndtr(-normals[cell][:, 0]) if way < 1 else gammainc(way, times[:, way - 1])
+        chance = (
+            ndtr(-normals[cell][:, _NORMAL_OF[way]])
+            if way < 1
+            else gammainc(way, times[:, way - 1])
+        )
         density += share * (1 if way == _PLAIN else pushed_density(chance, _depth(way)))
     single: Any = np.float32
     designs = [

@@ -64,7 +64,7 @@ class NetAggregation(AnnualFigures):
             )
             self.cells.append(replace(cell, retained=Retained(ceded)) if ceded else cell)
         self._least = gross.of_cells(self.cells) if self._paying else gross
-        self._terms = None
+        self._terms, self._has_details = None, False
         if any(map(has_annual_terms, self._paying)):
             self._terms = AnnualTerms(gross, self._least, self._paying)
 
@@ -81,7 +81,9 @@ class NetAggregation(AnnualFigures):
             found = self.standalone
         else:
             found = self._terms.totals() if self._terms else self._least.totals
-        return _within(found, self.gross.plain_totals, self._most_paid) if self._paying else found
+        # A scenario is never shown beside its gross figure, and so does without it.
+        is_compared = self._paying and (self._has_details or self._terms)
+        return _within(found, self.gross.plain_totals, self._most_paid) if is_compared else found
 
     @cached_property
     def standalone(self) -> list[TailFigures]:
@@ -169,6 +171,7 @@ class NetAggregation(AnnualFigures):
 
     def everything(self, sizes: Mapping[str, int]) -> xr.Dataset:
         """Give every net figure, and those of each layer."""
+        self._has_details = True
         if self._terms:
             self._terms.has_details = True
         result, figures = super().everything(sizes), self._of_layers

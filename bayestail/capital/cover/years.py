@@ -96,6 +96,8 @@ class YearSource:
         speeds: Floats,
         count: int,
         seed: int,
+        *,
+        pushes_rest: bool = False,
     ) -> None:
         self._cells, self._layers = cells, layers
         self.places = [
@@ -107,7 +109,7 @@ class YearSource:
         self._tails: Floats | None = None
         if dependence.kind == "independent":
             self._designs, self._joint_weights = draw_years(
-                ranks, is_mixed, leads, speeds, count, seed
+                ranks, is_mixed, leads, speeds, count, seed, pushes_rest
             )
             self._weights = [self._joint_weights] * len(cells)
             return

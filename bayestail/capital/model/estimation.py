@@ -102,5 +102,5 @@ def estimate(plan: Plan, **how: Any) -> Estimates:
     """Sample every cell's severity, as `fit_severities` does, and its frequency."""
     severities = fit_severities(plan, **how)
     plan = plan.given(severities.fits)
-    frequencies = sample_frequencies(plan, severities.fits, plan.settings.random_seed)
+    frequencies = sample_frequencies(plan, severities.fits, plan.settings.random_seed, plan.cells)
     return Estimates(severities.fits, severities.shared, plan, frequencies)

@@ -4,7 +4,7 @@ Many draws from the counts alone make the level that the judgements bear on. Eac
 then picks one of them, and with it that draw's dispersion, trend and smaller losses.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import fields, replace
 
 import numpy as np
@@ -94,8 +94,8 @@ def _judged_frequency(fit: FitRecord) -> Frequency:
 
 
 def sample_frequencies(
-    plan: Plan, fits: Mapping[str, FitRecord], seed: int
+    plan: Plan, fits: Mapping[str, FitRecord], seed: int, wanted: Collection[str]
 ) -> dict[str, Frequency]:
-    """Draw each cell's rates. `plan` must be `given` the fits."""
-    counted = frequencies_by_counts(plan, fits, seed, [n for n in fits if not fits[n].judged])
-    return {name: counted.get(name) or _judged_frequency(fit) for name, fit in fits.items()}
+    """Draw the rates of the `wanted` cells. `plan` must be `given` the fits."""
+    counted = frequencies_by_counts(plan, fits, seed, [n for n in wanted if not fits[n].judged])
+    return {name: counted.get(name) or _judged_frequency(fits[name]) for name in wanted}

@@ -47,7 +47,7 @@ class Retained:
         """Give the mean of what is kept of a loss's excess over an amount."""
         total = np.zeros(law.shape)
         for start, end, kept in self.segments:
-            if kept:
+            if kept and end > np.min(amount):
                 total += kept * part_mean(law, np.maximum(start, amount), end)
         return total
 

@@ -18,6 +18,8 @@ from bayestail.inference.record import FitRecord
 _RULE_SIZE, _MOST_SAMPLED = 30, 60
 HIGHEST_PARETO_K = 0.7
 _MOST_SWAYING = 1.5
+# Fewer draws leave ArviZ no tail to fit, and count as unreliable.
+_FEWEST_SMOOTHED = 25
 
 
 def smoothed_weights(log_ratios: Floats) -> tuple[Floats, float]:
@@ -27,6 +29,8 @@ def smoothed_weights(log_ratios: Floats) -> tuple[Floats, float]:
     tail = np.sort(log_ratios)[-max(5, log_ratios.size // 100) :]
     if np.ptp(tail) < 1e-10:  # bounded weights need no smoothing, and would defeat its fit
         return log_ratios - logsumexp(log_ratios), 0.0
+    if log_ratios.size < _FEWEST_SMOOTHED:
+        return log_ratios - logsumexp(log_ratios), 1.0
     with np.errstate(all="ignore"):
         weights, k = array_stats.psislw(-log_ratios)
     return weights - logsumexp(weights), float(k)

@@ -177,6 +177,8 @@ def rivals_table(study: SensitivityRecord, interval: CredibleInterval) -> Table:
         if own["reason"]:
             notes.append(f"{_RIVAL_NAMES[name]}: not tried. {own['reason']}")
             continue
+        if name != "gpd" and own["description"]:
+            notes.append(f"{_RIVAL_NAMES[name]}: {own['description']}.")
         verdict = "No losses to judge by"
         if not np.isnan(gap := own["elpd_diff"]):
             words = (
@@ -184,6 +186,8 @@ def rivals_table(study: SensitivityRecord, interval: CredibleInterval) -> Table:
             )
             verdict = f"{words} (LOO {gap:+z.1f} ± {own['elpd_diff_se']:.1f})".replace("-", "−")
         rows.append([_RIVAL_NAMES[name], *map(Amount, summary.loc[name, ends]), verdict])
+    if not study.has_bands:
+        notes.append("A log-normal needs losses to be fitted to, and stated parameters have none.")
     headings = interval.headings if study.has_bands else ["Value"]
     title = f"{measure_title(study, study.headline)} under rival models"
     return Table(

@@ -62,11 +62,11 @@ def test_saved_studied_and_reported(net, tmp_path):
     loaded = bt.load(tmp_path / "net.nc")
     assert (loaded.layers, loaded.to_dict()) == (net.layers, net.to_dict())
     study = bt.sensitivity_study(
-        loaded, upper_bounds=[2e6], families=["lognormal", "gpd"], parts=[], draws=4, **QUIET
+        loaded, upper_bounds=[2e6], families=["lognormal", "gpd"], parts=[], draws=5, **QUIET
     )
     medians = study.summary().query("measure == @study.headline")["median"]
     assert_allclose(medians.iloc[0], net.summary().loc[study.headline, "median"])
-    gross = bt.sensitivity_study(net.gross, upper_bounds=[2e6], parts=[], draws=4, **QUIET)
+    gross = bt.sensitivity_study(net.gross, upper_bounds=[2e6], parts=[], draws=5, **QUIET)
     saved = gross.summary().query("measure == @study.headline")["median"].iloc[1] - medians.iloc[1]
     assert saved == pytest.approx(0.9 * 2e5, rel=0.1)
     loaded.report(tmp_path / "net.html", sensitivity=study, **QUIET)

@@ -174,7 +174,7 @@ def test_capped_treats_a_loss_at_the_bound_as_censored():
 
 def test_refits_reuse_the_compiled_model(nuts_fit, monkeypatch):
     nuts_fit.refit(progressbar=False)
-    monkeypatch.setattr(nuts, "_compile", lambda *_: pytest.fail("compiled again"))
+    monkeypatch.setattr(nuts, "_template", lambda *_: pytest.fail("compiled again"))
     changes = {
         "threshold": 5000,
         "upper_bound": 1e9,
@@ -191,7 +191,7 @@ def test_cache_of_compiled_models_is_bounded(nuts_fit, monkeypatch):
     monkeypatch.setattr(
         nuts, "_compiled", type(nuts._compiled)((key, None) for key in range(nuts._MOST_COMPILED))
     )
-    monkeypatch.setattr(nuts, "_compile", lambda _: template)
+    monkeypatch.setattr(nuts, "_template", lambda *_: template)
     assert np.array_equal(nuts_fit.refit(progressbar=False).law.xi, nuts_fit.law.xi)
     assert len(nuts._compiled) == nuts._MOST_COMPILED
     assert 0 not in nuts._compiled
