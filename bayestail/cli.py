@@ -1,5 +1,6 @@
 """The command line. Heavy imports wait until a command needs them."""
 
+import gc
 import inspect
 import json
 import sys
@@ -307,6 +308,8 @@ def init(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with status 2, and warnings come last, where they are seen."""
+    # The libraries bring a million lasting objects, which Python would otherwise scan many times.
+    gc.set_threshold(100_000)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TailWarning)
         try:

@@ -3,7 +3,8 @@
     git worktree add ../released b4f1563
     python benchmarks/studies.py ../released [JOB ...]
 
-Every job runs once beforehand, so that both versions find what they keep on disk.
+Every job runs once beforehand, so that both versions find what they keep on disk. Commands
+are timed whole, and Python jobs from after their imports.
 """
 
 import os
@@ -45,6 +46,7 @@ def capital(cells: int, draws: int = 1000, **options: object) -> bt.Capital:
 
 
 def seconds_of(job: Callable[[], object]) -> float:
+    _ = bt.allocate_capital, bt.sensitivity_study  # these load on first use
     start = time.perf_counter()
     job()
     return time.perf_counter() - start

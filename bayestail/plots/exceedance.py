@@ -11,7 +11,7 @@ from bayestail.data.period import decimal_years
 from bayestail.inference.bands import CredibleInterval
 from bayestail.plots import style
 
-_AMOUNTS, _DRAWS = 36, 300
+_AMOUNTS, _DRAWS = 32, 200
 _YEARS_NAMED = 2
 
 

@@ -13,6 +13,7 @@ from bayestail._arguments import Floats, child_seed
 from bayestail._errors import InputError
 from bayestail._findings import Finding, shared_out
 from bayestail.capital.aggregation.figures import Aggregation
+from bayestail.capital.aggregation.quantiles import MAIN_SHARES
 from bayestail.capital.checks.running import of_fits
 from bayestail.capital.cover.layer import Layer
 from bayestail.capital.cover.net import net_of
@@ -197,7 +198,10 @@ class CapitalSubject(Subject):
         size = next(iter(cells.values())).rate.size
         seed = child_seed(self.settings.random_seed, COPULA_STREAM)
         aggregation = net_of(
-            Aggregation(cells, self.settings.levels, self.dependence, seed), self.layers
+            Aggregation(
+                cells, self.settings.levels, self.dependence, seed, least_share=MAIN_SHARES
+            ),
+            self.layers,
         )
         year = aggregation.allocation({"draw": size})
         if aggregation.grid_error > _MOST_GRID_ERROR:

@@ -17,6 +17,8 @@ from bayestail.capital.aggregation.chances import exceedance_probability
 from bayestail.capital.aggregation.lattice import Mixture
 from bayestail.capital.aggregation.layout import AnnualFigures, both_measures, figures_in
 from bayestail.capital.aggregation.quantiles import (
+    EVERY_SHARE,
+    MAIN_SHARES,
     Refined,
     TailFigures,
     predictive_figures,
@@ -32,6 +34,8 @@ DEFAULT_TOLERANCE = 0.005
 AGGREGATION_CODES = ("grid_error", "infinite_annual_mean", "simulation_error")
 # The blocks do not depend on the number of cores, so neither do the figures.
 _DRAWS_IN_A_BLOCK = 512
+# One lattice of a margin serves amounts that differ fivefold.
+_POINTS_TIMES_TOLERANCE, _MOST_POINTS = 10, 2**16
 _MEDIAN = np.array([0.5])
 _HIGHEST_LEVEL = 0.999999
 _MOST_SIMULATION_ERROR = 0.02
@@ -53,7 +57,7 @@ def _called[R](task: Callable[[], R]) -> R:
 
 
 def _alone(cell: Cell, levels: Floats, tolerance: float) -> Refined:
-    return tail_figures([cell], levels, large_loss(cell, levels[:, None]), tolerance, False)
+    return tail_figures([cell], levels, large_loss(cell, levels[:, None]), tolerance, None)
 
 
 def _added_up(cells: Sequence[Refined]) -> list[TailFigures]:
@@ -76,6 +80,7 @@ class Aggregation(AnnualFigures):
         tolerance: float = DEFAULT_TOLERANCE,
         progressbar: bool = False,
         executor: Any = None,
+        least_share: float = EVERY_SHARE,
     ) -> None:
         self.names, self.cells, self.levels = list(cells), list(cells.values()), list(levels)
         self.dependence = (
@@ -83,7 +88,7 @@ class Aggregation(AnnualFigures):
             if len(cells) > 1
             else Dependence(scenarios=dependence.scenarios).checked(self.names)
         )
-        self.seed, self.tolerance = seed, tolerance
+        self.seed, self.tolerance, self.least_share = seed, tolerance, least_share
         self.progressbar, self.executor = progressbar, executor
         self._mixtures: list[Mixture] = []
         self._grid_error, self._size = 0.0, self.cells[0].rate.size
@@ -91,9 +96,9 @@ class Aggregation(AnnualFigures):
         self.rows = list(blocks(self._size, math.ceil(self._size / count)))
 
     def of_cells(self, cells: Sequence[Cell]) -> "Aggregation":
-        """Add up other cells in the same way. What is known of those that stay is used again."""
+        """Add up the same cells under cover. The tables of those that stay are used again."""
         named = dict(zip(self.names, cells, strict=True))
-        how = self.seed, self.tolerance, self.progressbar, self.executor
+        how = self.seed, self.tolerance, self.progressbar, self.executor, MAIN_SHARES
         other = Aggregation(named, self.levels, self.dependence, *how)
         other.blocks = [
             [
@@ -142,7 +147,14 @@ class Aggregation(AnnualFigures):
 
     def _independent(self, levels: Floats, large: Floats, *, by_cell: bool) -> list[TailFigures]:
         tasks = [
-            partial(tail_figures, cells, levels, large[:, rows], self.tolerance, by_cell)
+            partial(
+                tail_figures,
+                cells,
+                levels,
+                large[:, rows],
+                self.tolerance,
+                self.least_share if by_cell else None,
+            )
             for rows, cells in zip(self.rows, self.blocks, strict=True)
         ]
         return self._checked(self.run(tasks, "Annual loss")).by_level()
@@ -163,7 +175,8 @@ class Aggregation(AnnualFigures):
     def years(self) -> SimulatedYears:
         """Joint outcomes of the cells."""
         # The stand-alone figures show how fine each lattice must be.
-        sizes = [int(each.sizes.max()) for each in self._own]
+        least = 2 ** math.ceil(math.log2(_POINTS_TIMES_TOLERANCE / self.tolerance))
+        sizes = [min(max(int(each.sizes.max()), least), _MOST_POINTS) for each in self._own]
         curves = self._by_cell(lambda i, cell: partial(quantile_curves, cell, sizes[i]), "Margins")
         return SimulatedYears(
             np.stack(list(map(np.vstack, curves)), axis=1), self.dependence, self.seed

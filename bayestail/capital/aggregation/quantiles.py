@@ -38,10 +38,12 @@ _MOST_PASSES = 80
 # Totals of more equal losses than this lie within the tolerance of each other.
 _MOST_EQUAL = 200
 # The error of a small contribution is proportional to the step, so extrapolation removes most
-# of it, and it may change that much more. Below the last share, rounding would decide.
-_SMALL_SHARE, _EXTRAPOLATION_GAIN, _NEGLIGIBLE_SHARE = 0.01, 6.0, 1e-5
-# Cover leaves some cells next to nothing, and those are not worth a finer lattice.
-_NEGLIGIBLE_IF_COVERED = 0.05
+# of it, and it may change that much more.
+_SMALL_SHARE, _EXTRAPOLATION_GAIN = 0.01, 6.0
+# A contribution under this share of ES is held to the same absolute error as one of that size.
+# Below the first, rounding would decide. The second is for shares that are only ever averaged, and
+# for cells that cover leaves next to nothing.
+EVERY_SHARE, MAIN_SHARES = 1e-5, 0.05
 
 
 @dataclass(frozen=True)
@@ -197,10 +199,6 @@ def _refine(evaluate: _Evaluate, search: _Search) -> Refined:
     return Refined(*(each.reshape(shape + each.shape[1:]) for each in figures))
 
 
-def _negligible(cells: Sequence[Cell]) -> float:
-    return _NEGLIGIBLE_IF_COVERED if any(c.retained.ceded for c in cells) else _NEGLIGIBLE_SHARE
-
-
 def _equal_losses(cells: Sequence[Cell]) -> Floats:
     return np.column_stack([cell.equal_losses for cell in cells]).max(axis=1)
 
@@ -211,13 +209,17 @@ def _means(cells: Sequence[Cell], by_cell: bool) -> Floats:
 
 
 def tail_figures(
-    cells: Sequence[Cell], levels: Floats, large: Floats, tolerance: float, by_cell: bool
+    cells: Sequence[Cell],
+    levels: Floats,
+    large: Floats,
+    tolerance: float,
+    least_share: float | None,
 ) -> Refined:
     """Compute the figures of each draw, starting from a bad year's `large` loss at each level.
 
-    Unless they are wanted `by_cell`, the whole total is the one contribution.
+    Without a `least_share` to resolve, the whole total is the one contribution.
     """
-    by_cell, count = by_cell and len(cells) > 1, cells[0].rate.size
+    by_cell, count = least_share is not None and len(cells) > 1, cells[0].rate.size
 
     def evaluate(rows: np.ndarray, lengths: Floats, size: int) -> list[tuple[_Reading, _Reading]]:
         own = levels[rows // count]
@@ -231,7 +233,7 @@ def tail_figures(
         _means(cells, by_cell),
         chance_of_zero(cells),
         _equal_losses(cells),
-        _negligible(cells),
+        least_share or 0.0,
     )
     return _refine(
         evaluate, _Search(rough_quantile(cells, large), levels, *known, tolerance, largest)
@@ -274,6 +276,6 @@ def predictive_figures(
     affordable = 2 ** int(np.log2(_MOST_PREDICTIVE / (count * len(blocks[0]))))
     largest = min(max(affordable, _LEAST_LARGEST), _LARGEST_SIZE)
     start = np.where(guess > 0, guess, np.median(rough_quantile(blocks[0], 0 * blocks[0][0].rate)))
-    known = means, zero, np.median(_equal_losses(blocks[0]), keepdims=True), _negligible(blocks[0])
+    known = means, zero, np.median(_equal_losses(blocks[0]), keepdims=True), MAIN_SHARES
     search = _Search(start[:, None], levels, *known, tolerance, (largest, largest))
     return _refine(evaluate, search), list(finest.values())

@@ -13,7 +13,6 @@ from bayestail.tails.compiling import compiled
 # The log odds of the levels at which each cell's quantiles are kept: from 0.1% to 1 − 1e-8.
 _LOG_ODDS = np.linspace(-7, 18.5, 640)
 _GROWTH = 5.0
-_LEAST_SIZE, _MOST_SIZE = 2048, 2**16
 _PREDICTIVE_YEARS = 2**19
 # The contributions to VaR average over years whose tail probability is within this factor.
 _WINDOW = 1.25
@@ -23,7 +22,7 @@ _TIE = 1e-6
 
 def quantile_curves(cell: Cell, size: int) -> Floats:
     """Tabulate the quantiles of a cell's total in each draw, on lattices of growing length."""
-    levels, size = expit(_LOG_ODDS), min(max(size, _LEAST_SIZE), _MOST_SIZE)
+    levels = expit(_LOG_ODDS)
     chance_of_zero = np.exp(cell.log_chance_of_none())
     curves = np.where(levels <= chance_of_zero[:, None], 0.0, np.nan)
     lengths = 2 * rough_quantile([cell], large_loss(cell, (1 + chance_of_zero) / 2))

@@ -13,13 +13,15 @@ from bayestail.capital.model.dependence import Dependence
 
 QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 _REPLICATES = 4000
+# That of the lattices. A forecast's range is far wider than this.
+_TOLERANCE = 0.02
 # The sum of more small losses than this is as good as normal.
 _MOST_RESAMPLED = 50
 
 
 def total_law(cells: Mapping[str, Cell], dependence: Dependence, seed: int) -> RankedSample:
     """Give the predictive law of the total."""
-    aggregation = Aggregation(cells, [0.95], dependence, seed)
+    aggregation = Aggregation(cells, [0.95], dependence, seed, _TOLERANCE)
     totals, weights, _ = aggregation.years.predictive()
     return RankedSample(totals, weights)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 from bayestail._findings import Finding, tested
 from bayestail._formatting import format_amount
@@ -53,8 +53,10 @@ def jump_p_value(series: YearlyCounts, years: int) -> float:
     # Dispersion grows with the mean, as along a trend.
     inflation = 1 + (inflation - 1) * max(1, fitted[-years:].max() / fitted[:-years].mean())
     ratio = inflation * (1 + mean / earlier.sum())
-    law, seen = stats.nbinom(mean / (ratio - 1), 1 / ratio), counts[-years:].sum()
-    return float(stats.t.sf(stats.norm.isf(min(law.sf(seen - 1), law.cdf(seen))), degrees))
+    shape, seen = mean / (ratio - 1), counts[-years:].sum()
+    as_many = special.betaincc(shape, seen, 1 / ratio) if seen else 1.0
+    as_few = special.betainc(shape, seen + 1, 1 / ratio)
+    return float(special.stdtr(degrees, special.ndtri(min(as_many, as_few))))
 
 
 def wander_p_value(series: YearlyCounts) -> float:
