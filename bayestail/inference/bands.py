@@ -58,7 +58,10 @@ class CredibleInterval:
 
     def band(self, draws: Floats) -> Floats:
         """Compute the median, lower and upper end over (chain, draw), along a new first axis."""
-        ordered = np.sort(draws.reshape(-1, *draws.shape[2:]), axis=0)
+        return self.band_of_sorted(np.sort(draws.reshape(-1, *draws.shape[2:]), axis=0))
+
+    def band_of_sorted(self, ordered: Floats) -> Floats:
+        """Do the same for draws that rise along the first axis."""
         band = _quantiles(ordered, [0.5, (1 - self.prob) / 2, (1 + self.prob) / 2])
         if self.kind == "hdi":
             span = int(self.prob * len(ordered))

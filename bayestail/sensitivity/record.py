@@ -103,9 +103,13 @@ class SensitivityRecord:
         return self.upper_bound if topic == "upper_bound" else self.n_exceedances
 
     @cached_property
+    def _ordered(self) -> Floats:
+        return np.sort(self.values.reshape(*self.values.shape[:2], -1), axis=-1)
+
+    @cached_property
     def _changes(self) -> dict[str, Floats]:
         """By scenario and measure: the median, its Monte Carlo error, and its change."""
-        ordered = np.sort(self.values.reshape(*self.values.shape[:2], -1), axis=-1)
+        ordered = self._ordered
         size = ordered.shape[-1]
         median = (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
         # The median's rank has a standard deviation of √n/2; the slope is taken over two of them.
@@ -130,7 +134,7 @@ class SensitivityRecord:
     def summary(self, interval: CredibleInterval) -> pd.DataFrame:
         """Tabulate each scenario and measure."""
         count = len(self.measures)
-        bands = np.stack([interval.band(np.moveaxis(each, 0, -1)) for each in self.values], axis=1)
+        bands = interval.band_of_sorted(np.moveaxis(self._ordered, -1, 0))
         columns: dict[str, Any] = {
             "topic": self.scenarios["topic"].to_numpy().repeat(count),
             "scenario": self.scenarios.index.repeat(count),

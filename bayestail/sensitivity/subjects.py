@@ -271,6 +271,13 @@ def subject_of(
     return subject, base, laws
 
 
+def _only_priors_of_law(problem: Problem, change: Mapping[str, Any]) -> bool:
+    """Tell whether a change leaves the likelihood as it is."""
+    own = {each.name for each in problem.law.parameters} - {"upper_bound"}
+    is_plain = not (problem.judgements or problem.in_joint_model)
+    return is_plain and change.keys() == {"priors"} and change["priors"].keys() <= own
+
+
 def changed_problems(
     problems: Problems, changes: Mapping[str, Mapping[str, Any]]
 ) -> dict[str, Problem]:
@@ -280,6 +287,10 @@ def changed_problems(
         with naming(cell):
             if change.keys() & {"prior_power", "likelihood_power", "judgements"}:
                 result[cell] = dataclasses.replace(problems[cell], **change)
+            elif _only_priors_of_law(problems[cell], change):
+                result[cell] = problems[cell].with_priors(
+                    {**problems[cell].stated_priors, **change["priors"]}
+                )
             else:
                 result[cell] = changed(problems[cell], **change)
     return result

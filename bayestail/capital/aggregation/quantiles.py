@@ -24,7 +24,8 @@ from bayestail.capital.aggregation.lattice import (
 from bayestail.capital.aggregation.single_loss import rough_quantile
 from bayestail.capital.model.cell import Cell, chance_of_zero
 
-_LOWEST = 0.3
+# Where the law is rough only more points below the quantile help, so it is put further out.
+_LOWEST, _TARGET_IF_ROUGH = 0.3, 0.76
 _FIRST_SIZE, _LARGEST_SIZE = 128, 2**20
 # Of many draws, one whose VaR lies where losses pile up at H is not worth more for its shares.
 _MANY_DRAWS, _LARGEST_FOR_SHARES = 16, 2**16
@@ -163,7 +164,10 @@ def _refine(evaluate: _Evaluate, search: _Search) -> Refined:
     first = np.clip(
         4 * equal**1.5, _FIRST_SIZE * (2 if means.shape[1] > 1 else 1), search.largest[0]
     )
-    sizes, blur = 2 ** np.ceil(np.log2(first)).astype(int), _STEPS_OFF_IF_ROUGH + np.sqrt(equal)
+    sizes, blur = (
+        2 ** np.ceil(np.log2(first)).astype(int),
+        np.hypot(_STEPS_OFF_IF_ROUGH, 1.25 * np.sqrt(equal)),
+    )
     quantile, shares, shortfall = np.zeros(lengths.size), np.zeros(means.shape), means / beyond
     active = (search.chance_of_zero < search.levels[:, None]).ravel()
     errors = np.where([active, active], np.inf, 0.0)
@@ -190,9 +194,16 @@ def _refine(evaluate: _Evaluate, search: _Search) -> Refined:
             axis=0
         )
         active[rows] = ~placed | (missed > 1)
-        grown = np.minimum(size * 2 ** (1 + (missed > 2) + (missed > 6)), search.largest[0])
+        # Where the law is rough, the size that it takes is known.
+        target = np.where(fine.is_rough & placed, _TARGET_IF_ROUGH, TARGET)
+        wanted = np.ceil(
+            np.log2(np.where(placed, of_step * position / target / tolerance, 0).clip(1, 32))
+        ).astype(int)
+        grown = np.minimum(
+            size * 2 ** np.maximum(1 + (missed > 2) + (missed > 6), wanted), search.largest[0]
+        )
         sizes[rows] = np.where(placed & (missed > 1), grown, size)
-        lengths[rows] *= np.where(np.isinf(position), 2.0, np.maximum(position, 1 / size) / TARGET)
+        lengths[rows] *= np.where(np.isinf(position), 2.0, np.maximum(position, 1 / size) / target)
     # At an atom, interpolation can put the quantile a fraction of a step above ES.
     quantile = np.minimum(quantile, shortfall.sum(axis=1))
     figures = quantile, quantile[:, None] * shares, shortfall, *errors, sizes

@@ -141,9 +141,11 @@ class AnnualTerms:
         row["alone"] = np.zeros((len(self._cells), *row["risk"].shape))
         if not self.has_details:
             return row
+        # Stand-alone figures make the total only if the cells are comonotonic.
+        one_in = 2 if self._gross.dependence.kind == "independent" else 1
         for cell in np.flatnonzero(self._is_strained).tolist() if len(self._cells) > 1 else ():
             reader = Reader(self._levels, remote[:, [cell]])
-            row["alone"][cell] = reader.risks(source.alone(cell, own[cell]))
+            row["alone"][cell] = reader.risks(source.alone(cell, own[cell], one_in))
         if len(self._layers) > 1 and self._gross.dependence.kind == "independent":
             row["without"] = self._without_each(draw, years)
         return row | self._share_of(years, draw)

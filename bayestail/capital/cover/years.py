@@ -133,10 +133,12 @@ class YearSource:
         pairs = zip(self._cells, self._designs, strict=True)
         return zip(*(cell.simulate(draws, design) for cell, design in pairs), strict=True)
 
-    def alone(self, cell: int, own: Floats) -> Years:
-        """Give the years of a cell that has its layers to itself."""
+    def alone(self, cell: int, own: Floats, one_in: int = 1) -> Years:
+        """Give the years of a cell that has its layers to itself, from one in so many batches."""
+        count = own.shape[1] // one_in
+        own, weights = np.ascontiguousarray(own[:, :count]), one_in * self._weights[cell][:count]
         layers = self._cells[cell].layers
-        return _net(layers, [[0]] * len(layers), [own], list(own[2:, None]), self._weights[cell])
+        return _net(layers, [[0]] * len(layers), [own], list(own[2:, None]), weights)
 
     def _ranked(self, cell: int, totals: Floats) -> np.ndarray:
         """Pick for each of the copula's years the cell's own year of that rank, batch by batch."""

@@ -17,7 +17,7 @@ from bayestail.inference.record import FitRecord
 
 _RULE_SIZE, _MOST_SAMPLED = 30, 60
 HIGHEST_PARETO_K = 0.7
-_MOST_SWAYING = 1.5
+_MOST_SWAYING, _EVEN_ENOUGH = 1.5, 1.5
 # Fewer draws leave ArviZ no tail to fit, and count as unreliable.
 _FEWEST_SMOOTHED = 25
 
@@ -27,7 +27,8 @@ def smoothed_weights(log_ratios: Floats) -> tuple[Floats, float]:
     from arviz_stats.base import array_stats
 
     tail = np.sort(log_ratios)[-max(5, log_ratios.size // 100) :]
-    if np.ptp(tail) < 1e-10:  # bounded weights need no smoothing, and would defeat its fit
+    # Bounded weights need no smoothing, which is slow, and which equal ones would defeat.
+    if np.ptp(tail) < 1e-10 or np.ptp(log_ratios) < _EVEN_ENOUGH:
         return log_ratios - logsumexp(log_ratios), 0.0
     if log_ratios.size < _FEWEST_SMOOTHED:
         return log_ratios - logsumexp(log_ratios), 1.0

@@ -73,7 +73,13 @@ class RestrictedPrior:
         """Invert `cdf`."""
         if isinstance(self.prior, SampledPrior):
             return np.quantile(self._draws, share)
-        value = self._law.isf((1 - share) * self.mass, *self._arguments)
+        beyond = (1 - share) * self.mass
+        if self.prior.distribution in ("Normal", "LogNormal"):  # SciPy's checks take far longer
+            value = self._values[0] - self._values[1] * ndtri(beyond)
+            with np.errstate(over="ignore"):
+                value = value if self.prior.distribution == "Normal" else np.exp(value)
+        else:
+            value = self._law.isf(beyond, *self._arguments)
         return np.clip(value, np.nextafter(self.lower, math.inf), self.upper)
 
 

@@ -20,10 +20,12 @@ _VALUES_AT_ONCE = 2**17
 
 def compressed(problem: Problem, size: int) -> Terms:
     """Compress every term. A rule as large as the sample is exact."""
-    return [
-        compress(term, problem.threshold, size) if term.is_of_losses else term
-        for term in problem.merged_terms
-    ]
+    if size not in problem.rules:
+        problem.rules[size] = [
+            compress(term, problem.threshold, size) if term.is_of_losses else term
+            for term in problem.merged_terms
+        ]
+    return problem.rules[size]
 
 
 def exact_log_likelihood(problem: Problem, terms: Terms, draws: Mapping[str, Floats]) -> Floats:

@@ -138,6 +138,18 @@ class Problem:
         return [merged(term) if term.is_of_losses else term for term in self.terms]
 
     @cached_property
+    def rules(self) -> dict[int, Terms]:
+        """The compressed terms that have been made so far, by their size."""
+        return {}
+
+    def with_priors(self, stated: Mapping[str, AnyPrior]) -> "Problem":
+        """Change the stated priors of the law, and keep what was worked out from the losses."""
+        other = replace(self, stated_priors=stated, pinned_priors={}, of_threshold=())
+        kept = ("split", "exceedances", "largest", "is_censored", "terms", "merged_terms", "rules")
+        vars(other).update({name: getattr(self, name) for name in kept})
+        return other
+
+    @cached_property
     def heaps(self) -> Heaps:
         """The round amounts near and above the threshold, in the money of the day.
 
