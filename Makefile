@@ -8,7 +8,7 @@ demo: $(READY)
 	$(BIN)/bayestail fit example:health-breaches --threshold 10000 --upper-bound 3.2e8 --seed 1
 
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 BAYESTAIL_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
@@ -26,7 +25,6 @@ def blocks(page):
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
 def test_code_runs(page, command, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "models", tmp_path / "models")
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, code in blocks(page):
@@ -36,9 +34,9 @@ def test_code_runs(page, command, tmp_path, monkeypatch):
             Path("page.toml").write_text(code, encoding="utf-8")
             bt.run_study("page.toml", "page", progressbar=False)
         else:
-            # `make` and `pip` lines are what continuous integration itself runs.
+            # Continuous integration itself runs the `make` and `pip` lines, and the long study.
             for line in code.splitlines():
-                if line.startswith("bayestail "):
+                if line.startswith("bayestail ") and "simulated-bank" not in line:
                     assert command(*shlex.split(line, comments=True)[1:])[0] == 0
 
 
