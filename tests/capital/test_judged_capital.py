@@ -172,10 +172,11 @@ def test_sensitivity_leaves_each_judgement_out(losses, judged):
     ]
     assert not study.scenarios["reason"].any()
     without = bt.allocate_capital(losses, THRESHOLD, BOUND, judgements=CYBER, **QUICK)
-    found = study.idata["posterior"]["value"].sel(
-        scenario=study.scenarios.index[-2], measure=study.headline
-    )
-    assert_allclose(found, without.idata["posterior"]["value_at_risk"][..., 0], rtol=1e-6)
+    found = study.idata["posterior"]["value"].sel(scenario=study.scenarios.index[-2])
+    own = without.idata["posterior"]
+    assert_allclose(found.sel(measure="expected_loss"), own["expected_loss"], rtol=1e-6)
+    # A scenario's lattices stop sooner, so the same draws agree only to the lattices' tolerance.
+    assert_allclose(found.sel(measure=study.headline), own["value_at_risk"][..., 0], rtol=0.005)
 
 
 def test_a_study_of_judgements_alone(tmp_path):

@@ -244,7 +244,7 @@ def tail_figures(
         _means(cells, by_cell),
         chance_of_zero(cells),
         _equal_losses(cells),
-        least_share or 0.0,
+        least_share or EVERY_SHARE,
     )
     return _refine(
         evaluate, _Search(rough_quantile(cells, large), levels, *known, tolerance, largest)

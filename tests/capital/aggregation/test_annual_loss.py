@@ -218,6 +218,7 @@ def test_unbounded_cell_has_a_var_and_no_es():
         )
     assert_allclose(year["value_at_risk"], (2000**1.5 - 1) / 1.5, rtol=0.005)
     assert np.isinf(year["expected_shortfall"]).all()
+    assert year.attrs["grid_error"] < 0.005
 
 
 def test_unmet_tolerance_warns(monkeypatch):
