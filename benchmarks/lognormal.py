@@ -27,5 +27,5 @@ def row(spread: float, size: int) -> str:
 
 if __name__ == "__main__":
     print(f"{machine()}\n| Spread | Exceedances | VaR 99% | ES 99% |\n|---|---|---|---|")
-    for case in ((2, 100), (2, 500), (1, 100), (3, 100)):
+    for case in ((2, 100), (2, 500)):
         print(row(*case), flush=True)

@@ -17,7 +17,7 @@ from bayestail._arguments import Floats
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 SERIES = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = SERIES
+BLUE, ORANGE, GREEN, RED, _, SKY = SERIES
 INK, GREY = "#222222", "#777777"
 
 
