@@ -1,6 +1,7 @@
 """Checks of the arguments that many functions share."""
 
 import numbers
+from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -117,3 +118,14 @@ def as_seed(seed: Seed) -> int:
 def child_seed(seed: int, *path: int) -> int:
     """Derive an independent seed for the part of the work that `path` numbers."""
     return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1)[0])
+
+
+def as_several[T](given: Any, kind: type[T], name: str, example: str) -> tuple[T, ...]:
+    """Accept none, one or a list of a kind, up to the limit that goes by `name`."""
+    given = [given] if isinstance(given, kind) else () if given is None else given
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    several = tuple(given) if is_list else ()
+    if not is_list or not all(isinstance(each, kind) for each in several):
+        raise InputError(f"{name} must be a list, such as {example}.")
+    check_limit(name, len(several), f"The number of {name}")
+    return several

@@ -2,16 +2,15 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import combinations
 from numbers import Real
 from typing import Any
 
-from bayestail._arguments import as_number
+from bayestail._arguments import as_number, as_several
 from bayestail._errors import InputError, unknown_choice
 from bayestail._formatting import format_amount
-from bayestail._limits import check_limit
 from bayestail._options import option
 
 _EXAMPLE = "[bayestail.Layer(retention=1e6, limit=49e6)]"
@@ -117,13 +116,7 @@ def covers(layer: Layer, cell: str) -> bool:
 
 def listed(given: Any) -> tuple[Layer, ...]:
     """Check the argument `layers`."""
-    given = [given] if isinstance(given, Layer) else () if given is None else given
-    is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-    layers = tuple(given) if is_list else ()
-    if not is_list or not all(isinstance(each, Layer) for each in layers):
-        raise InputError(f"layers must be a list, such as {_EXAMPLE}.")
-    check_limit("layers", len(layers), "The number of layers")
-    return layers
+    return as_several(given, Layer, "layers", _EXAMPLE)
 
 
 def programme(given: Any, cells: Sequence[str]) -> tuple[Layer, ...]:

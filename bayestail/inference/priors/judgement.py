@@ -1,15 +1,13 @@
 """An expert's statement of how often a loss above some amount comes."""
 
 import math
-from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, MISSING, asdict, dataclass
 from itertools import combinations
 from typing import Any
 
-from bayestail._arguments import as_number
+from bayestail._arguments import as_number, as_several
 from bayestail._errors import InputError
 from bayestail._formatting import format_amount
-from bayestail._limits import check_limit
 from bayestail._options import option
 
 # The standard normal lies within this of 0 with probability 90%.
@@ -117,13 +115,7 @@ def once_in(period: float, unit: str) -> str:
 
 def listed(given: Any) -> tuple[Judgement, ...]:
     """Accept one judgement or several."""
-    given = [given] if isinstance(given, Judgement) else () if given is None else given
-    is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-    judgements = tuple(given) if is_list else ()
-    if not is_list or not all(isinstance(each, Judgement) for each in judgements):
-        raise InputError(f"judgements must be a list, such as [bayestail.{_EXAMPLE}].")
-    check_limit("judgements", len(judgements), "The number of judgements")
-    return judgements
+    return as_several(given, Judgement, "judgements", f"[bayestail.{_EXAMPLE}]")
 
 
 def check_consistent(judgements: tuple[Judgement, ...]) -> None:
