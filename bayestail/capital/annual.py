@@ -139,7 +139,7 @@ def annual_loss(
     copula = copula.checked(list(cells))
     seed, tolerance = as_seed(random_seed), float(as_probabilities(tolerance, "tolerance"))
     gross = Aggregation(cells, levels, copula, seed, tolerance)
-    aggregation = net_of(gross, programme(layers, list(cells)))
+    aggregation = net_of(gross, programme(layers, list(cells)), has_details=True)
     result = aggregation.everything(sizes)
     findings = list(aggregation.findings())
     result.attrs = {"dependence": str(copula), "grid_error": aggregation.grid_error}

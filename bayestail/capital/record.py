@@ -246,7 +246,7 @@ def covered(gross: CapitalRecord, given: Any, **how: Any) -> CapitalRecord:
     """Take a programme of layers off a gross result."""
     if not (layers := programme(given, gross.cells)):
         return gross
-    year = net_of(gross.aggregation(**how), layers)
+    year = net_of(gross.aggregation(**how), layers, has_details=True)
     figures = _figures(year, gross.posterior["median_loss"].shape)
     own = [*year.findings(), *check_starts(layers, gross.counted_from)]
     # The gross figures are shown beside the net ones, so what is wrong with them still counts.

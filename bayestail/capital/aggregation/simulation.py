@@ -15,7 +15,7 @@ _LOG_ODDS = np.linspace(-7, 18.5, 640)
 _GROWTH = 5.0
 _PREDICTIVE_YEARS = 2**19
 # The contributions to VaR average over years whose tail probability is within this factor.
-_WINDOW = 1.25
+WINDOW = 1.25
 # Sums this close are not told apart by `ranked`.
 _TIE = 1e-6
 
@@ -135,16 +135,10 @@ class RankedSample:
     def _windows(self, level: float) -> tuple[np.ndarray, Floats, Floats]:
         """Give the worst years, with their weights in the tail and next to the quantile."""
         share = 1 - level
-        first, last = np.searchsorted(self._tail, [share / _WINDOW, share * _WINDOW])
+        first, last = np.searchsorted(self._tail, [share / WINDOW, share * WINDOW])
         weights = self._ranked_weights[: last + 1]
         in_tail = np.clip(share - self._tail[: last + 1] + weights, 0, weights)
         return self._order[: last + 1], in_tail, weights * (np.arange(weights.size) >= first)
-
-    def contributions(self, level: float) -> Floats:
-        """Give each cell's mean next to VaR, and beyond it, as two rows."""
-        years, in_tail, near = self._windows(level)
-        weights = np.array([near / near.sum(), in_tail / (1 - level)])
-        return np.einsum("ky,cy->kc", weights, self._totals.take(years, axis=1))
 
     def figures(
         self, level: float, caps: Floats, stop_loss: Floats
@@ -168,7 +162,7 @@ class RankedSample:
 
         overshoot = (self._totals.sum(axis=0) - quantile) * in_tail
         beyond = overshoot - excess.sum(axis=0) * self._weights
-        rise = self.quantile(1 - share / _WINDOW) - self.quantile(1 - share * _WINDOW)
-        slope = rise / (_WINDOW - 1 / _WINDOW)
+        rise = self.quantile(1 - share / WINDOW) - self.quantile(1 - share * WINDOW)
+        slope = rise / (WINDOW - 1 / WINDOW)
         errors = np.array([slope * standard_error(in_tail), standard_error(beyond)]) / share
         return quantile, quantile * at_quantile / (at_quantile.sum() or 1), shortfall, errors

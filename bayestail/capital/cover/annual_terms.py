@@ -16,14 +16,15 @@ from bayestail._tasks import blocks
 from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.aggregation.layout import PREFIXES, both_measures, stacked
 from bayestail.capital.aggregation.quantiles import TailFigures
-from bayestail.capital.aggregation.simulation import RankedSample, weighted
+from bayestail.capital.aggregation.simulation import RankedSample
 from bayestail.capital.aggregation.single_loss import single_loss_approximation
 from bayestail.capital.cover.cell_years import CellYears
 from bayestail.capital.cover.layer import Layer, covers, has_annual_terms
-from bayestail.capital.cover.reading import Reader, between, risk, scaled
+from bayestail.capital.cover.reading import Reader, between, scaled
 from bayestail.capital.cover.recoveries import LayerFigures, mean_claims
 from bayestail.capital.cover.remote import remote_means
-from bayestail.capital.cover.years import Years, YearSource, paid
+from bayestail.capital.cover.worst_years import HAIR, risk
+from bayestail.capital.cover.years import Years, YearSource, paid, settle
 from bayestail.capital.model.dependence import BATCHES
 
 # Two standard errors have to be within this share of VaR and ES.
@@ -34,7 +35,6 @@ _FEW_DRAWS, _MORE_IF_FEW = 16, 8
 # Of the simulation's random numbers, and of the predictive sample's totals.
 _MOST_NUMBERS, _MOST_PREDICTIVE = 2**25, 2**22
 _DRAWS_IN_A_TASK = 25
-_HAIR = 1e-9
 
 
 class AnnualTerms:
@@ -43,7 +43,9 @@ class AnnualTerms:
     Unless it `has_details`, it works out only the totals and their allocation.
     """
 
-    def __init__(self, gross: Aggregation, least: Aggregation, layers: Sequence[Layer]) -> None:
+    def __init__(
+        self, gross: Aggregation, least: Aggregation, layers: Sequence[Layer], *, has_details: bool
+    ) -> None:
         self._gross, self._least, self._layers = gross, least, layers
         self._levels, self._size = np.array(gross.levels), gross.cells[0].rate.size
         self._cells = [
@@ -52,7 +54,7 @@ class AnnualTerms:
         ]
         self._is_strained = [any(map(has_annual_terms, cell.layers)) for cell in self._cells]
         self._remote = remote_means(self._cells, least.cells, layers)
-        self.has_details = False
+        self._has_details = has_details
 
     @cached_property
     def _exact(self) -> tuple[Floats, Floats]:
@@ -115,14 +117,11 @@ class AnnualTerms:
         """Give the paid share of each layer's claims by cell, and its chances."""
         shares, chances = np.ones((len(self._layers), len(self._cells))), []
         for index, (layer, claims) in enumerate(zip(self._layers, years.claimed, strict=True)):
-            total, claimed = claims.sum(axis=0), weighted(claims, years.weights)
-            payments = weighted(claims, years.weights * paid(layer, total) / (total + 1e-300))
-            own = np.where(claimed > 0, payments / (claimed + 1e-300), layer.annual_retention == 0)
-            shares[index, self._tuned[0].places[index]] = own
-            last = layer.annual_retention + layer.annual_limit
-            ends = layer.annual_retention * (1 + _HAIR), last * (1 - _HAIR)
-            chances.append([years.weights[total > end].sum() for end in ends])
-        return {"shares": shares, "chances": np.minimum(chances, 1)}
+            terms = layer.annual_retention, layer.annual_limit
+            paid_shares, own = settle(claims, years.weights, *terms)
+            shares[index, self._tuned[0].places[index]] = paid_shares
+            chances.append(own)
+        return {"shares": shares, "chances": np.array(chances)}
 
     def _without_each(self, draw: int, years: Years) -> Floats:
         net, rows = years.net.sum(axis=0, keepdims=True), []
@@ -139,7 +138,7 @@ class AnnualTerms:
         row = {"risk": risks[..., :-1], "medians": risks[:, 0, -1]} | self._of_layers(years)
         row["parts"] = Reader(self._levels, remote).parts(years)
         row["alone"] = np.zeros((len(self._cells), *row["risk"].shape))
-        if not self.has_details:
+        if not self._has_details:
             return row
         # Stand-alone figures make the total only if the cells are comonotonic.
         one_in = 2 if self._gross.dependence.kind == "independent" else 1
@@ -229,7 +228,7 @@ class AnnualTerms:
         """Give that law's chance of a year above each amount."""
         years = self._predictive_years
         sums = years.net.sum(axis=0)
-        return np.array([years.weights[sums > x * (1 + _HAIR)].sum() for x in amounts])
+        return np.array([years.weights[sums > x * (1 + HAIR)].sum() for x in amounts])
 
     def exceedance_probability(self, amounts: Floats) -> Floats:
         """Give each draw's chance of a year above each amount."""

@@ -8,8 +8,7 @@ or in the arrivals of all cells merged, since a shared annual limit is used up b
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -32,9 +31,8 @@ _NORMALS = 4
 _SOBOL_DIMENSIONS = 256
 
 
-@dataclass(frozen=True)
-class Design:
-    """A cell's arrival times and their logs as (year, rank), and its normals as (year, 4)."""
+class Design(NamedTuple):
+    """A cell's arrival times and their logs as (rank, year), and its normals as (4, year)."""
 
     arrivals: Floats
     log_arrivals: Floats
@@ -121,7 +119,7 @@ def draw_years(
         density += share * (1 if way == _PLAIN else pushed_density(chance, _depth(way)))
     single: Any = np.float32
     designs = [
-        Design(*(x.astype(single) for x in (own, np.log(own), scores)))
+        Design(*(np.ascontiguousarray(x.T, single) for x in (own, np.log(own), scores)))
         for own, scores in zip(arrivals, normals, strict=True)
     ]
     return designs, 1 / density / density.size

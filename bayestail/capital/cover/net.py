@@ -49,10 +49,15 @@ def _within(figures: Sequence[TailFigures], gross: Floats, most_paid: float) -> 
 
 
 class NetAggregation(AnnualFigures):
-    """Works out each net figure when it is first needed. `cells` ignore the annual terms."""
+    """Works out each net figure when it is first needed. `cells` ignore the annual terms.
 
-    def __init__(self, gross: Aggregation, layers: Sequence[Layer]) -> None:
-        self.gross, self.layers = gross, layers
+    Unless it `has_details`, it serves only the totals, their allocation and their chances.
+    """
+
+    def __init__(
+        self, gross: Aggregation, layers: Sequence[Layer], has_details: bool = False
+    ) -> None:
+        self.gross, self.layers, self._has_details = gross, layers, has_details
         self.names, self.levels, self.dependence = gross.names, gross.levels, gross.dependence
         self._whole = dict(zip(gross.names, gross.cells, strict=True))
         self._paying = [each for each in layers if _can_pay(each, self._whole)]
@@ -64,16 +69,16 @@ class NetAggregation(AnnualFigures):
             )
             self.cells.append(replace(cell, retained=Retained(ceded)) if ceded else cell)
         self._least = gross.of_cells(self.cells) if self._paying else gross
-        self._terms, self._has_details = None, False
+        self._terms = None
         if any(map(has_annual_terms, self._paying)):
-            self._terms = AnnualTerms(gross, self._least, self._paying)
+            self._terms = AnnualTerms(gross, self._least, self._paying, has_details=has_details)
 
     @property
     def _adds_up_cells(self) -> bool:
         """Whether the total is the sum of the stand-alone figures."""
         shared = (x for x in self._paying if sum(covers(x, name) for name in self.names) > 1)
         is_tied = self.dependence.kind == "comonotonic" and not any(map(has_annual_terms, shared))
-        return is_tied and bool(self._terms and self._terms.has_details) and len(self.names) > 1
+        return is_tied and self._terms is not None and self._has_details and len(self.names) > 1
 
     @cached_property
     def totals(self) -> list[TailFigures]:
@@ -171,9 +176,6 @@ class NetAggregation(AnnualFigures):
 
     def everything(self, sizes: Mapping[str, int]) -> xr.Dataset:
         """Give every net figure, and those of each layer."""
-        self._has_details = True
-        if self._terms:
-            self._terms.has_details = True
         result, figures = super().everything(sizes), self._of_layers
         variables: Variables = {
             "expected_recovery": (
@@ -219,6 +221,8 @@ def check_starts(layers: Sequence[Layer], counted_from: Mapping[str, float]) -> 
         yield judged("layer_start", short, message)
 
 
-def net_of(gross: Aggregation, layers: Sequence[Layer]) -> AnnualFigures:
-    """Give the figures net of some layers, or of none."""
-    return NetAggregation(gross, layers) if layers else gross
+def net_of(
+    gross: Aggregation, layers: Sequence[Layer], *, has_details: bool = False
+) -> AnnualFigures:
+    """Give the figures net of some layers, or of none. `everything` needs `has_details`."""
+    return NetAggregation(gross, layers, has_details) if layers else gross

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bayestail.capital.aggregation.simulation import ranked
 from bayestail.capital.cover.cell_years import CellYears
 from bayestail.capital.cover.design import draw_years
 from bayestail.capital.cover.layer import Layer, has_annual_terms
+from bayestail.capital.cover.worst_years import HAIR, summed
 from bayestail.capital.model.dependence import BATCHES, Dependence
 from bayestail.tails.compiling import compiled
 
@@ -37,7 +39,10 @@ class Years:
         """Take some of the years, to stand for all."""
         weights = self.weights[years]
         weights = weights * (self.weights.size / weights.size)
-        return Years(self.gross[:, years], self.least[:, years], self.net[:, years], weights)
+        gross, least, net = (
+            np.ascontiguousarray(x[:, years]) for x in (self.gross, self.least, self.net)
+        )
+        return Years(gross, least, net, weights)
 
     def batch(self, index: int) -> "Years":
         """Take one of the independent sets of years."""
@@ -53,12 +58,15 @@ def _net(
     weights: Floats,
 ) -> Years:
     """Divide what each layer pays among its cells, in proportion to their claims on it."""
-    gross = np.array([each[0] for each in own])
-    least, unpaid = gross.copy(), np.zeros(gross.shape)
+    gross, least, net = totals = np.empty((3, len(own), weights.size))
+    for cell, each in enumerate(own):
+        totals[:2, cell] = each[0]
+    net.fill(0.0)
     for layer, cells, claims in zip(layers, places, claimed, strict=True):
         terms = layer.share, layer.annual_retention, layer.annual_limit
-        _recover(least, unpaid, np.array(cells), claims, *terms)
-    return Years(gross, least, np.add(least, unpaid, out=unpaid), weights, claimed, own)
+        _recover(least, net, np.array(cells), claims, *terms)
+    net += least
+    return Years(gross, least, net, weights, claimed, own)
 
 
 @compiled
@@ -71,17 +79,45 @@ def _recover(
     retention: float,
     limit: float,
 ) -> None:
-    withheld = np.zeros(claims.shape[1])
-    for own in claims:
-        withheld += own
-    for year, total in enumerate(withheld):
-        withheld[year] = (total - min(max(total - retention, 0.0), limit)) / (total + 1e-300)
+    withheld = _withheld(claims, retention, limit)
     for index, cell in enumerate(cells):
+        own, kept, missing = claims[index], least[cell], unpaid[cell]
         for year in range(withheld.size):
-            claim = share * claims[index, year]
-            left = least[cell, year] - claim
-            least[cell, year] = left if left > 1e-12 * claim else 0.0
-            unpaid[cell, year] += claim * withheld[year]
+            claim = share * own[year]
+            left = kept[year] - claim
+            kept[year] = left if left > 1e-12 * claim else 0.0
+            missing[year] += claim * withheld[year]
+
+
+@compiled
+def _withheld(claims: Floats, retention: float, limit: float) -> Floats:
+    """Give the share of each year's claims that the annual terms leave unpaid."""
+    shares = summed(claims)
+    for year in range(shares.size):
+        total = shares[year]
+        shares[year] = (total - min(max(total - retention, 0.0), limit)) / (total + 1e-300)
+    return shares
+
+
+@partial(compiled, reorders_sums=True)
+def settle(
+    claims: Floats, weights: Floats, retention: float, limit: float
+) -> tuple[Floats, Floats]:
+    """Give the paid share of each cell's claims, and the chances that a layer is hit and spent."""
+    withheld, totals = _withheld(claims, retention, limit), summed(claims)
+    shares, chances = np.empty(len(claims)), np.zeros(2)
+    for cell, own in enumerate(claims):
+        claimed = payments = 0.0
+        for year in range(weights.size):
+            claimed += weights[year] * own[year]
+            payments += weights[year] * own[year] * (1 - withheld[year])
+        shares[cell] = payments / claimed if claimed > 0 else retention == 0
+    for index, end in enumerate((retention * (1 + HAIR), (retention + limit) * (1 - HAIR))):
+        chance = 0.0
+        for year in range(weights.size):
+            chance += weights[year] if totals[year] > end else 0.0
+        chances[index] = min(chance, 1.0)
+    return shares, chances
 
 
 class YearSource:

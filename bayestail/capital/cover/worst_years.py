@@ -1,0 +1,131 @@
+"""VaR, ES and the cells' parts of them from weighted years, without sorting the years."""
+
+import numpy as np
+
+from bayestail._arguments import Floats
+from bayestail.capital.model.dependence import BATCHES
+from bayestail.tails.compiling import compiled
+
+# The leading bits of a float cut each doubling of the amount into 128 buckets.
+# They are offset, so that no round amount lies on an edge.
+_DROPPED_BITS, _BUCKETS, _OFFSET = 45, 4096, 0x5555555555
+# VaR is on an atom if years equal to it hold this share of the tail.
+_ATOM = 0.05
+# Amounts within this share of each other are equal but for rounding.
+HAIR = 1e-9
+
+
+@compiled
+def _select(amounts: Floats, weights: Floats, share: float) -> float:
+    """Find the largest amount that, with those above it, weighs a share. This shuffles both."""
+    count = amounts.size
+    while True:
+        pivot, above, equal = amounts[count // 2], 0.0, 0.0
+        for i in range(count):
+            above += weights[i] if amounts[i] > pivot else 0.0
+            equal += weights[i] if amounts[i] == pivot else 0.0
+        if above < share <= above + equal:
+            return pivot
+        sign, kept = 1.0 if above >= share else -1.0, 0
+        for i in range(count):
+            amounts[kept], weights[kept] = amounts[i], weights[i]
+            kept += sign * (amounts[i] - pivot) > 0
+        if not kept:
+            return pivot
+        count, share = kept, share if sign > 0 else share - above - equal
+
+
+@compiled
+def _worst(sums: Floats, parts: Floats, weights: Floats, shares: Floats) -> Floats:
+    """Read the worst years that make up each share.
+
+    The rows are their least sum, the same if that is an atom, and what they add to the mean of
+    each of the `parts`.
+    """
+    keys = (sums.view(np.int64) + _OFFSET) >> _DROPPED_BITS
+    top = 0
+    for year in range(keys.size):
+        top = max(top, keys[year])
+    # Each bucket is a linked list: its `last` year, and for each year the one `before` it.
+    last, before = np.full(_BUCKETS, -1, np.int32), np.empty(sums.size, np.int32)
+    chances, means = np.zeros(_BUCKETS), np.zeros((len(parts), _BUCKETS))
+    for year in range(sums.size):
+        keys[year] = min(top - keys[year], _BUCKETS - 1)
+    for year in range(sums.size):
+        key = np.uint32(keys[year])
+        before[year], last[key] = last[key], year
+        chances[key] += weights[year]
+        means[0, key] += weights[year] * parts[0, year]
+    for row in range(1, len(parts)):
+        for year in range(sums.size):
+            means[row, np.uint32(keys[year])] += weights[year] * parts[row, year]
+    result, members = np.zeros((2 + len(parts), shares.size)), np.empty(sums.size, np.int32)
+    bucket, chance, beyond = 0, 0.0, np.zeros(len(parts))
+    for place in np.argsort(shares):
+        while bucket < _BUCKETS - 1 and chance + chances[bucket] < shares[place]:
+            for row in range(len(parts)):
+                beyond[row] += means[row, bucket]
+            bucket, chance = bucket + 1, chance + chances[bucket]
+        count, member = 0, last[bucket]
+        while member >= 0:
+            members[count], member = member, before[member]
+            count += 1
+        own, out = members[:count], result[:, place]
+        out[2:] = beyond
+        if count:
+            _read_bucket(sums, parts, weights, own, shares[place] - chance, shares[place], out)
+    return result
+
+
+@compiled
+def _read_bucket(
+    sums: Floats,
+    parts: Floats,
+    weights: Floats,
+    years: np.ndarray,
+    missing: float,
+    share: float,
+    out: Floats,
+) -> None:
+    """Complete a column of `_worst` with the `missing` weight of some years."""
+    quantile = _select(sums[years], weights[years], missing)
+    above = equal = close = 0.0
+    count = 0
+    for year in years:
+        above += weights[year] * (sums[year] > quantile)
+        equal += weights[year] * (sums[year] == quantile)
+        is_close = abs(sums[year] - quantile) <= HAIR * quantile
+        close, count = close + weights[year] * is_close, count + is_close
+    used = (missing - above) / equal
+    for row in range(len(parts)):
+        for year in years:
+            taken = (sums[year] > quantile) + used * (sums[year] == quantile)
+            out[2 + row] += taken * weights[year] * parts[row, year]
+    out[0], out[1] = quantile, quantile if count > BATCHES and close >= _ATOM * share else 0.0
+
+
+@compiled
+def summed(rows: Floats) -> Floats:
+    """Add up the rows."""
+    sums = np.zeros(rows.shape[1])
+    for row in rows:
+        for year in range(sums.size):
+            sums[year] += row[year]
+    return sums
+
+
+@compiled
+def risk(totals: Floats, weights: Floats, levels: Floats, remote: float) -> Floats:
+    """Give VaR, ES and VaR again if it is on an atom, by level, of the cells' sum.
+
+    `remote` is the mean that the simulation cuts off.
+    """
+    sums, shares = summed(totals), 1 - levels
+    found = _worst(sums, sums.reshape(1, -1), weights, shares)
+    return np.stack((found[0], (found[2] + remote) / shares, found[1]))
+
+
+@compiled
+def worst_parts(totals: Floats, weights: Floats, shares: Floats) -> Floats:
+    """Give what the worst years that make up each share add to each cell's mean."""
+    return _worst(summed(totals), totals, weights, shares)[2:]
