@@ -1,16 +1,14 @@
-"""Work in parts: blocks, and independent tasks here or on an executor, with progress."""
+"""Work in parts: blocks, and independent tasks here or on an executor."""
 
 import os
-import sys
 import threading
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from bayestail._errors import InputError
+from bayestail._progress import with_progress
 
-_SECONDS_TO_FIRST_LINE, _SECONDS_BETWEEN_LINES = 2.0, 5.0
 _THREADS = "BAYESTAIL_THREADS"
 _worker = threading.local()
 
@@ -19,25 +17,6 @@ def blocks(count: int, size: int) -> Iterator[slice]:
     """Split `count` items into consecutive blocks of `size`, or of one if that is less."""
     step = max(1, size)
     return (slice(first, first + step) for first in range(0, count, step))
-
-
-def with_progress[T](items: Iterable[T], total: int, label: str | None) -> Iterator[T]:
-    """Pass items through, showing progress on standard error unless `label` is None."""
-    if label is None:
-        yield from items
-    elif sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import track
-
-        yield from track(items, label, total, console=Console(stderr=True), transient=True)
-    else:
-        # A log or a notebook cannot redraw a bar, so it gets a line now and then.
-        due = time.monotonic() + _SECONDS_TO_FIRST_LINE
-        for done, item in enumerate(items, start=1):
-            if time.monotonic() > due:
-                print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
-                due = time.monotonic() + _SECONDS_BETWEEN_LINES
-            yield item
 
 
 def thread_count() -> int:

@@ -129,12 +129,15 @@ class CapitalRecord:
             year.recall(self.gross.posterior, self.gross.predictive, self.gross.grid_error)
         return year
 
-    def exceedance_probability(self, amounts: Floats, most: int | None = None) -> Floats:
+    def exceedance_probability(
+        self, amounts: Floats, most: int | None = None, progressbar: bool = False
+    ) -> Floats:
         """Give the chance that a year's total exceeds each amount, over (chain, draw, amount).
 
         If at `most` so many draws are wanted, they come as one chain.
         """
-        chances = net_of(self.aggregation(most), self.layers).exceedance_probability(amounts)
+        year = net_of(self.aggregation(most, progressbar=progressbar), self.layers)
+        chances = year.exceedance_probability(amounts)
         return chances[None] if most else chances.reshape(*self.posterior["median_loss"].shape, -1)
 
     @cached_property

@@ -119,17 +119,24 @@ class Capital(Front[CapitalRecord]):
         table = self._record.allocation(level, measure, CredibleInterval.of(ci_prob, ci_kind))
         return priced_frame(table, self.prices_of)
 
-    def exceedance_probability(self, amounts: ArrayLike) -> xr.DataArray:
+    def exceedance_probability(
+        self, amounts: ArrayLike, *, progressbar: bool = True
+    ) -> xr.DataArray:
         """Compute the chance that a year's total exceeds each amount, over (chain, draw, amount).
 
         Its mean over the draws is the predictive chance, which counts their uncertainty.
         """
         points = as_amounts(amounts)
-        chances = self._record.exceedance_probability(points)
+        chances = self._record.exceedance_probability(points, progressbar=progressbar)
         return over_draws("exceedance_probability", chances, "amount", points)
 
     def reverse_stress(
-        self, amount: float, ci_prob: float | None = None, ci_kind: str | None = None
+        self,
+        amount: float,
+        ci_prob: float | None = None,
+        ci_kind: str | None = None,
+        *,
+        progressbar: bool = True,
     ) -> pd.DataFrame:
         """Tabulate how often a year's total exceeds an amount, and what such a year is made of.
 
@@ -137,7 +144,9 @@ class Capital(Front[CapitalRecord]):
         each cell's `share`. Shares are means over those years; that of the largest single loss is
         taken before any cover. The column `predictive` counts the uncertainty of the parameters.
         """
-        table = reverse_stress(self._record, amount, CredibleInterval.of(ci_prob, ci_kind))
+        table = reverse_stress(
+            self._record, amount, CredibleInterval.of(ci_prob, ci_kind), progressbar
+        )
         return priced_frame(table, self.prices_of)
 
     def checks(self) -> pd.DataFrame:
@@ -248,7 +257,9 @@ class Capital(Front[CapitalRecord]):
         """
         from bayestail.report.writing import Extras, write_report
 
-        stressed = None if stress is None else (stress, self.reverse_stress(stress, ci_prob))
+        stressed = None
+        if stress is not None:
+            stressed = stress, self.reverse_stress(stress, ci_prob, progressbar=progressbar)
         extras = Extras(title, units, rationale, sensitivity, backtest, change, stressed)
         write_report(self._record, path, extras, ci_prob, progressbar)
 

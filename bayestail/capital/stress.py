@@ -9,7 +9,7 @@ from bayestail._arguments import Floats, as_number
 from bayestail._display import Amount, Entry, Share, Table
 from bayestail._errors import InputError
 from bayestail._formatting import format_amount
-from bayestail._tasks import blocks, run_tasks
+from bayestail._tasks import blocks
 from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.cover.cell_years import CellYears
 from bayestail.capital.cover.layer import covers
@@ -61,15 +61,18 @@ def _bad_years(source: YearSource, amount: float, draws: np.ndarray) -> list[Flo
 
 
 def reverse_stress(
-    capital: CapitalRecord, amount: float, interval: CredibleInterval
+    capital: CapitalRecord, amount: float, interval: CredibleInterval, progressbar: bool
 ) -> pd.DataFrame:
     """Tabulate the chance of a year above an amount, and the make-up of such years."""
     amount = as_stress(amount)
-    chances = capital.exceedance_probability(np.array([amount]))[..., 0]
-    year = capital.aggregation(_DRAWS)
+    chances = capital.exceedance_probability(np.array([amount]), progressbar=progressbar)[..., 0]
+    year = capital.aggregation(_DRAWS, progressbar=progressbar)
     draws = np.arange(year.cells[0].rate.size)
-    task = partial(_bad_years, _source(capital, year, amount), amount)
-    found = np.vstack(run_tasks(task, [draws[x] for x in blocks(draws.size, _DRAWS_IN_A_TASK)]))
+    source = _source(capital, year, amount)
+    tasks = [
+        partial(_bad_years, source, amount, draws[x]) for x in blocks(draws.size, _DRAWS_IN_A_TASK)
+    ]
+    found = np.vstack(year.run(tasks, "Bad years"))
     weights, effective, shares = found[:, 0], found[:, 1], found[:, 2:]
     chance = np.append(interval.band(chances), chances.mean())
     with np.errstate(divide="ignore"):

@@ -10,7 +10,7 @@ from bayestail._arguments import Floats
 from bayestail._display import Amount, Entry, Table, common_unit, rounded_to_add_up
 from bayestail._errors import InputError, unknown_choice
 from bayestail._formatting import format_amount
-from bayestail._tasks import with_progress
+from bayestail._progress import with_progress
 from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE, as_annual_levels
 from bayestail.capital.model.estimation import Estimates
 from bayestail.capital.record import CapitalRecord

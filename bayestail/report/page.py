@@ -12,7 +12,7 @@ import jinja2
 from markupsafe import Markup
 
 from bayestail._display import Table
-from bayestail._tasks import with_progress
+from bayestail._progress import with_progress
 from bayestail.plots.style import own_figure
 from bayestail.report.document import Block, Document, Picture, Subheading
 

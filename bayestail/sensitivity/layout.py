@@ -43,11 +43,13 @@ def study_groups(
     outcomes = sorted(outcomes, key=lambda outcome: _TOPICS.index(outcome.scenario.topic))
     names = list(outcomes[0].measures)
     sizes = {"chain": chains, "draw": max(outcome.size for outcome in outcomes) // chains}
-    values = np.full((len(outcomes), len(names), *sizes.values()), np.nan)
+    values = np.empty((len(outcomes), len(names), *sizes.values()))
     for row, outcome in zip(values, outcomes, strict=True):
         # Another family may lack a measure, such as this one's shape.
         for place, name in zip(row, names, strict=True):
-            place[:] = np.resize(outcome.measures.get(name, np.nan), place.shape)
+            draws = outcome.measures.get(name, np.array([np.nan]))
+            is_whole = draws.size == place.size
+            place[:] = draws.reshape(place.shape) if is_whole else np.resize(draws, place.shape)
     scenario = {"scenario": [outcome.scenario.name for outcome in outcomes]}
     described = ("topic", "description", "setting", "threshold")
     columns = {name: [getattr(each.scenario, name) for each in outcomes] for name in described}

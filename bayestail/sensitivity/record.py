@@ -1,6 +1,6 @@
 """The plain record of a sensitivity study, and what is read off it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,9 +13,11 @@ from bayestail._arguments import Floats
 from bayestail._errors import InputError
 from bayestail._findings import Finding, judged
 from bayestail._formatting import counted
+from bayestail._tasks import blocks
 from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.options import Settings
+from bayestail.inference.record import SAMPLE_DIMS
 from bayestail.sensitivity.decision import Decision
 from bayestail.sensitivity.power_scaling import SENSITIVE_FROM
 from bayestail.sensitivity.scenarios import BASELINE
@@ -51,6 +53,7 @@ _OF_SCENARIOS = {
 }
 # A change counts as real from this many standard errors: one false alarm in eighty.
 _SIGNIFICANT = 2.5
+_VALUES_AT_ONCE = 2**17
 
 
 def widest_first(ranking: pd.DataFrame) -> pd.DataFrame:
@@ -102,21 +105,23 @@ class SensitivityRecord:
         """Place the baseline on the curve of "upper_bound" or of "threshold"."""
         return self.upper_bound if topic == "upper_bound" else self.n_exceedances
 
-    @cached_property
-    def _ordered(self) -> Floats:
-        return np.sort(self.values.reshape(*self.values.shape[:2], -1), axis=-1)
+    def _ordered(self) -> Iterator[tuple[slice, Floats]]:
+        """Sort the draws of a few scenarios at a time, which spares a second copy of them all."""
+        values = self.values.reshape(*self.values.shape[:2], -1)
+        for rows in blocks(len(values), _VALUES_AT_ONCE // values[0].size):
+            yield rows, np.sort(values[rows])
 
     @cached_property
     def _changes(self) -> dict[str, Floats]:
         """By scenario and measure: the median, its Monte Carlo error, and its change."""
-        ordered = self._ordered
-        size = ordered.shape[-1]
-        median = (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
+        size = self.values[0, 0].size
         # The median's rank has a standard deviation of √n/2; the slope is taken over two of them.
         efficiency = self.scenarios["efficiency"].to_numpy()[:, None, None]
         reach = np.minimum(np.sqrt(size / efficiency).astype(int), (size - 1) // 2)
-        above = np.take_along_axis(ordered, size // 2 + reach, -1)[..., 0]
-        below = np.take_along_axis(ordered, size // 2 - reach, -1)[..., 0]
+        ranks = np.array([(size - 1) // 2, *[size // 2] * 3]) + reach * np.array([0, 0, 1, -1])
+        found = [np.take_along_axis(ordered, ranks[rows], -1) for rows, ordered in self._ordered()]
+        low_middle, high_middle, above, below = np.moveaxis(np.concatenate(found), -1, 0)
+        median = (low_middle + high_middle) / 2
         with np.errstate(invalid="ignore", divide="ignore"):
             error = (above - below) / 4
             difference = np.where(median == median[0], 0.0, median - median[0])
@@ -134,7 +139,9 @@ class SensitivityRecord:
     def summary(self, interval: CredibleInterval) -> pd.DataFrame:
         """Tabulate each scenario and measure."""
         count = len(self.measures)
-        bands = interval.band_of_sorted(np.moveaxis(self._ordered, -1, 0))
+        bands = np.hstack(
+            [interval.band_of_sorted(np.moveaxis(x, -1, 0)) for _, x in self._ordered()]
+        )
         columns: dict[str, Any] = {
             "topic": self.scenarios["topic"].to_numpy().repeat(count),
             "scenario": self.scenarios.index.repeat(count),
@@ -202,7 +209,7 @@ class SensitivityRecord:
         band = interval.band(draws.values)
         table = pd.DataFrame(band.T, draws["row"].to_index(), interval.columns)
         is_convex = (draws > 0).where(draws.notnull())
-        return table.assign(prob_convex=is_convex.mean(("chain", "draw"), skipna=False).values)
+        return table.assign(prob_convex=is_convex.mean(SAMPLE_DIMS, skipna=False).values)
 
     @cached_property
     def findings(self) -> list[Finding]:

@@ -208,7 +208,10 @@ def run_study(
         until, rolling = study.capital.backtest_until, study.capital.backtest_rolling
         asked["backtest"] = result.backtest(until, rolling=rolling, progressbar=progressbar)
     if study.capital and (amount := study.capital.stress):
-        asked["stress"] = amount, result.reverse_stress(amount, interval.prob)
+        asked["stress"] = (
+            amount,
+            result.reverse_stress(amount, interval.prob, progressbar=progressbar),
+        )
     if previous:
         say("Explaining the change.")
         asked["change"] = Change(explain(previous, record, None, "value_at_risk", progressbar))

@@ -17,6 +17,8 @@ _SERIES_BELOW = 1e-3
 _LOG1P_SERIES = [(-1) ** n / (n + 1) for n in range(6)]
 _EXPM1_SERIES = [1 / math.factorial(n + 1) for n in range(6)]
 _HUGE = 1e300
+# NumPy needs no gradient, and so no series: only 0/0 is to be avoided.
+_TINY = 1e-300
 
 
 def _polynomial(coefficients: list[float], x: Any) -> Any:
@@ -29,6 +31,10 @@ def _polynomial(coefficients: list[float], x: Any) -> Any:
 def pareto_hazard(xp: Any, z: Any, xi: Any) -> Any:
     """Compute −log G(z) = log1p(ξz)/ξ at unit scale; infinite past the end of the support."""
     x = xi * z
+    if xp is np:
+        with np.errstate(all="ignore"):
+            x = x + _TINY
+            return np.where(x > -1, z * (np.log1p(x) / x), math.inf)
     inside, small = x > -1, xp.abs(x) < _SERIES_BELOW
     safe = xp.where(inside & ~small, x, 1.0)
     series = _polynomial(_LOG1P_SERIES, xp.where(small, x, 0.0))
@@ -40,9 +46,13 @@ def pareto_excess(xp: Any, hazard: Any, xi: Any) -> Any:
     """Compute expm1(ξt)/ξ, the inverse of `pareto_hazard`."""
     finite = xp.minimum(hazard, _HUGE)
     x = xi * finite
-    small = xp.abs(x) < _SERIES_BELOW
-    series = finite * _polynomial(_EXPM1_SERIES, xp.where(small, x, 0.0))
-    excess = xp.where(small, series, xp.expm1(x) / xp.where(small, 1.0, xi))
+    if xp is np:
+        x = x + _TINY
+        excess = finite * (np.expm1(x) / x)
+    else:
+        small = xp.abs(x) < _SERIES_BELOW
+        series = finite * _polynomial(_EXPM1_SERIES, xp.where(small, x, 0.0))
+        excess = xp.where(small, series, xp.expm1(x) / xp.where(small, 1.0, xi))
     return xp.where((hazard > _HUGE) & (xi >= 0), math.inf, excess)
 
 
@@ -177,7 +187,6 @@ class ParetoLaw(TailLaw):
     """A law with the shape ξ and the scale σ."""
 
     parameters: ClassVar[tuple[Parameter, ...]] = (XI, SIGMA, UPPER_BOUND)
-    xi_floor: ClassVar[float] = XI.floor
     xi: Floats
     sigma: Floats
     _formulas: ParetoFormulas

@@ -31,8 +31,7 @@ class TruncatedPareto(TruncatedGPD):
     """
 
     family = "truncated-pareto"
-    xi_floor = 0.0
-    parameters = (replace(XI, floor=xi_floor), UPPER_BOUND)
+    parameters = (replace(XI, floor=0.0), UPPER_BOUND)
     derived = (SIGMA,)
     formulas_of = TruncatedParetoFormulas
 

@@ -1,5 +1,6 @@
 """The chance that the total of independent cells exceeds an amount."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,8 @@ from bayestail.capital.aggregation.lattice import TARGET, is_rough, lay
 from bayestail.capital.model.cell import Cell, chance_of_zero
 
 _TOLERANCE = 0.01
-_SIZES = [4**power for power in range(4, 10)]
+_SIZES = tuple(4**power for power in range(4, 10))
+_FINE_DRAWS = 48
 # A chance this far below the mean of the draws is held to the same absolute error.
 _SMALL, _ROUNDING = 0.1, 1e-10
 # A lattice spreads an atom over a few points. An amount on one is read just beyond them, on a
@@ -21,12 +23,14 @@ def _above(mass: Floats, place: float) -> Floats:
     return 1 - mass[:, : int(place)].sum(axis=1) - place % 1 * mass[:, int(place)]
 
 
-def exceedance_probability(cells: Sequence[Cell], amounts: Floats) -> Floats:
-    """Compute P(S > amount), as (draw, amount)."""
+def exceedance_probability(
+    cells: Sequence[Cell], amounts: Floats, sizes: Sequence[int] = _SIZES
+) -> Floats:
+    """Compute P(S > amount), as (draw, amount), on lattices of growing `sizes`."""
     count, is_plain = cells[0].rate.size, (amounts > 0) & np.isfinite(amounts)
     chances = np.where(amounts > 0, 0.0, 1 - chance_of_zero(cells)[:, None] * (amounts == 0))
     errors, active = np.zeros(chances.shape), np.tile(is_plain, (count, 1))
-    for size in _SIZES:
+    for size in sizes:
         draws, columns = np.nonzero(active)
         point = int(TARGET * size)
         for block, lattice in lay(cells, draws, amounts[columns] * size / point, size):
@@ -41,3 +45,16 @@ def exceedance_probability(cells: Sequence[Cell], amounts: Floats) -> Floats:
             errors > _TOLERANCE * np.maximum(chances, _SMALL * chances.mean(axis=0)) + _ROUNDING
         )
     return chances
+
+
+def summed_chances(cells: Sequence[Cell], amounts: Floats) -> Floats:
+    """Add that up over the draws.
+
+    Where losses pile up at H it takes lattices 16 times finer than elsewhere. They move all draws
+    much alike, so a few draws show by how much.
+    """
+    quick = exceedance_probability(cells, amounts, [x for x in _SIZES if x <= _SIZE_IF_ROUGH])
+    few = slice(None, None, math.ceil(len(quick) / _FINE_DRAWS))
+    fine = exceedance_probability([cell.of_draws(few) for cell in cells], amounts).sum(axis=0)
+    before = quick[few].sum(axis=0)
+    return quick.sum(axis=0) * np.divide(fine, before, np.ones(fine.size), where=before > 0)

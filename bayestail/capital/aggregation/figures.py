@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from bayestail._errors import InputError
 from bayestail._findings import Finding, judged
 from bayestail._formatting import format_level, format_share
 from bayestail._tasks import blocks, run_tasks
-from bayestail.capital.aggregation.chances import exceedance_probability
+from bayestail.capital.aggregation.chances import exceedance_probability, summed_chances
 from bayestail.capital.aggregation.lattice import Mixture
 from bayestail.capital.aggregation.layout import AnnualFigures, both_measures, figures_in
 from bayestail.capital.aggregation.quantiles import (
@@ -24,7 +25,12 @@ from bayestail.capital.aggregation.quantiles import (
     predictive_figures,
     tail_figures,
 )
-from bayestail.capital.aggregation.simulation import RankedSample, SimulatedYears, quantile_curves
+from bayestail.capital.aggregation.simulation import (
+    RankedSample,
+    SampleFigures,
+    SimulatedYears,
+    quantile_curves,
+)
 from bayestail.capital.aggregation.single_loss import large_loss, single_loss_approximation
 from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.dependence import Dependence
@@ -33,7 +39,7 @@ DEFAULT_LEVELS = (0.99, 0.995, 0.999)
 DEFAULT_TOLERANCE = 0.005
 AGGREGATION_CODES = ("grid_error", "infinite_annual_mean", "simulation_error")
 # The blocks do not depend on the number of cores, so neither do the figures.
-_DRAWS_IN_A_BLOCK = 512
+_DRAWS_IN_A_BLOCK, _DRAWS_IN_A_COPULA_TASK = 512, 50
 # One lattice of a margin serves amounts that differ fivefold.
 _POINTS_TIMES_TOLERANCE, _MOST_POINTS = 10, 2**16
 _MEDIAN = np.array([0.5])
@@ -66,6 +72,27 @@ def _added_up(cells: Sequence[Refined]) -> list[TailFigures]:
     shortfalls = np.concatenate([each.es_contribution for each in cells], axis=-1)
     pairs = zip(quantiles, shortfalls, strict=True)
     return [TailFigures(var.sum(axis=1), var, es, np.zeros((len(es), 2))) for var, es in pairs]
+
+
+def _simulated_figures(
+    years: SimulatedYears, levels: Sequence[float], margins: Floats
+) -> list[tuple[list[SampleFigures], float]]:
+    """Give each draw's figures by level, and its median."""
+    found = []
+    for sample, own in zip(years.samples(), margins, strict=True):
+        pairs = zip(levels, own, strict=True)
+        figures = [sample.figures(level, caps[:, None], excess) for level, (caps, excess) in pairs]
+        found.append((figures, sample.quantile(0.5)))
+    return found
+
+
+def _simulated_chances(years: SimulatedYears, amounts: Floats) -> Floats:
+    return np.array([sample.chances_above(amounts) for sample in years.samples()])
+
+
+def _collected(draws: Sequence[list[SampleFigures]]) -> list[TailFigures]:
+    by_level = zip(*draws, strict=True)
+    return [TailFigures(*map(np.array, zip(*rows, strict=True))) for rows in by_level]
 
 
 class Aggregation(AnnualFigures):
@@ -182,38 +209,29 @@ class Aggregation(AnnualFigures):
             np.stack(list(map(np.vstack, curves)), axis=1), self.dependence, self.seed
         )
 
-    def _simulate(
-        self, sample: RankedSample, draws: np.ndarray
-    ) -> list[tuple[float, Floats, Floats, Floats]]:
-        rows = []
-        for level, alone in zip(self.levels, self.standalone, strict=True):
-            caps, distinct = alone.var_contribution, np.unique(draws)
-            excess = alone.es_contribution[distinct] - caps[distinct]
-            stop_loss = (1 - level) * excess.mean(axis=0)
-            rows.append(sample.figures(level, caps[draws].T, stop_loss))
-        return rows
+    @cached_property
+    def _margins(self) -> Floats:
+        """Each cell's own VaR, and its mean excess over that, as (draw, level, either, cell)."""
+        pairs = zip(self.levels, self.standalone, strict=True)
+        rows = [
+            (x.var_contribution, (1 - level) * (x.es_contribution - x.var_contribution))
+            for level, x in pairs
+        ]
+        return np.moveaxis(rows, 2, 0)
 
-    @staticmethod
-    def _collect(samples: list[list[tuple[float, Floats, Floats, Floats]]]) -> list[TailFigures]:
-        by_level = zip(*samples, strict=True)
-        return [TailFigures(*map(np.array, zip(*rows, strict=True))) for rows in by_level]
-
-    def _of_samples[R](self, read: Callable[[RankedSample, int], R]) -> list[R]:
-        """Read the simulated years of each draw."""
-        years, _ = self.years, self.standalone
-
-        def task(draw: int) -> R:
-            return read(RankedSample(years.of_draw(draw), years.weights), draw)
-
-        return self.run([partial(task, draw) for draw in range(self._size)], "Copula", here=True)
+    @cached_property
+    def _copula_rows(self) -> list[slice]:
+        return list(blocks(self._size, _DRAWS_IN_A_COPULA_TASK))
 
     @cached_property
     def _simulated(self) -> tuple[list[TailFigures], Floats]:
         """The figures under the copula, and the medians."""
-        found = self._of_samples(
-            lambda sample, draw: (self._simulate(sample, np.array([draw])), sample.quantile(0.5))
-        )
-        return self._collect([rows for rows, _ in found]), np.array([x for _, x in found])
+        tasks = [
+            partial(_simulated_figures, self.years.of_draws(rows), self.levels, self._margins[rows])
+            for rows in self._copula_rows
+        ]
+        figures, medians = zip(*chain.from_iterable(self.run(tasks, "Copula")), strict=True)
+        return _collected(figures), np.array(medians)
 
     @cached_property
     def totals(self) -> list[TailFigures]:
@@ -251,17 +269,24 @@ class Aggregation(AnnualFigures):
         if self.dependence.kind == "independent":
             tasks = [partial(exceedance_probability, cells, amounts) for cells in self.blocks]
             return np.vstack(self.run(tasks, "Chances"))
-        return np.array(self._of_samples(lambda sample, _: sample.chances_above(amounts)))
+        tasks = [
+            partial(_simulated_chances, self.years.of_draws(x), amounts) for x in self._copula_rows
+        ]
+        return np.vstack(self.run(tasks, "Chances"))
 
     @cached_property
     def predicted(self) -> list[TailFigures]:
         if self.dependence.kind != "independent":
-            return self._collect([self._simulate(*self._predictive_sample)])
+            (sample, draws), rows = self._predictive_sample, []
+            for level, margins in zip(self.levels, self._margins.swapaxes(0, 1), strict=True):
+                stop_loss = margins[np.unique(draws), 1].mean(axis=0)
+                rows.append(sample.figures(level, margins[draws, 0].T, stop_loss))
+            return _collected([rows])
         # The draws with the heaviest tails pull that law's VaR above their median.
         guess = np.array([np.quantile(each.value_at_risk, 0.6) for each in self.totals])
-        label = "Predictive figures" if self.progressbar else None
+        run = partial(self.run, label="Predictive figures")
         found, self._mixtures = predictive_figures(
-            self.blocks, np.array(self.levels), guess, self.tolerance, label
+            self.blocks, np.array(self.levels), guess, self.tolerance, run
         )
         return self._checked([found]).by_level()
 
@@ -278,7 +303,8 @@ class Aggregation(AnnualFigures):
             known = np.array(list(map(mixture.chance_above, amounts)))
             chances = np.where(np.isnan(known), chances, known)
         if (unknown := np.isnan(chances)).any():
-            chances[unknown] = self.exceedance_probability(amounts[unknown]).mean(axis=0)
+            tasks = [partial(summed_chances, cells, amounts[unknown]) for cells in self.blocks]
+            chances[unknown] = np.sum(self.run(tasks, "Chances"), axis=0) / self._size
         return chances
 
     @cached_property

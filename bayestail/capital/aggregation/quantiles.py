@@ -7,11 +7,11 @@ H is. The lattice is refined until doubling its step no longer changes the answe
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
 from bayestail._arguments import Floats
-from bayestail._tasks import run_tasks, with_progress
 from bayestail.capital.aggregation.lattice import (
     HIGHEST,
     TARGET,
@@ -251,36 +251,38 @@ def tail_figures(
     )
 
 
+def _summed(cells: Sequence[Cell], lengths: Floats, size: int) -> Floats:
+    """Add up the draws on a lattice of each length and, beside it, on its coarser one."""
+    by_cell, draws = len(cells) > 1, np.arange(cells[0].rate.size)
+    totals = np.zeros((lengths.size, 1 + by_cell * len(cells), size + size // 2))
+    for total, length in zip(totals, lengths, strict=True):
+        for _, lattice in lay(cells, draws, np.full(draws.size, length), size):
+            total += np.hstack([x.summed(by_cell=by_cell) for x in (lattice, lattice.coarser())])
+    return totals
+
+
 def predictive_figures(
     blocks: Sequence[Sequence[Cell]],
     levels: Floats,
     guess: Floats,
     tolerance: float,
-    label: str | None,
+    run: Callable[[list[Callable[[], Floats]]], list[Floats]],
 ) -> tuple[Refined, list[Mixture]]:
     """Compute the figures of the law that averages over blocks of draws, and give its lattices."""
     finest: dict[int, Mixture] = {}
     by_cell, count = len(blocks[0]) > 1, sum(cells[0].rate.size for cells in blocks)
 
-    def at_level(row: int, length: float, size: int) -> tuple[_Reading, _Reading]:
-        def summed(cells: Sequence[Cell]) -> Floats:
-            draws = np.arange(cells[0].rate.size)
-            total = np.zeros((1 + by_cell * len(cells), size + size // 2))
-            for _, lattice in lay(cells, draws, np.full(draws.size, length), size):
-                total += np.hstack(
-                    [x.summed(by_cell=by_cell) for x in (lattice, lattice.coarser())]
-                )
-            return total
-
-        means = np.split(np.sum(run_tasks(summed, blocks), axis=0) / count, [size], axis=1)
-        laws = [Mixture(x.copy(), np.array([length / x.shape[1]])) for x in means]
-        finest[row] = laws[0]
-        fine, coarse = (_read(law, levels[[row]], by_cell) for law in laws)
-        return fine, coarse
-
     def evaluate(rows: np.ndarray, lengths: Floats, size: int) -> list[tuple[_Reading, _Reading]]:
-        pairs = with_progress(zip(rows, lengths, strict=True), rows.size, label)
-        return [at_level(row, length, size) for row, length in pairs]
+        sums, readings = run([partial(_summed, cells, lengths, size) for cells in blocks]), []
+        for row, length, means in zip(rows, lengths, np.sum(sums, axis=0) / count, strict=True):
+            fine, coarse = (
+                Mixture(x.copy(), np.array([length / x.shape[1]])) for x in np.hsplit(means, [size])
+            )
+            finest[row] = fine
+            readings.append(
+                (_read(fine, levels[[row]], by_cell), _read(coarse, levels[[row]], by_cell))
+            )
+        return readings
 
     means = np.vstack([_means(cells, by_cell) for cells in blocks]).mean(axis=0, keepdims=True)
     zero = np.concatenate(list(map(chance_of_zero, blocks))).mean(keepdims=True)

@@ -1,5 +1,8 @@
 """The annual total of dependent cells: exact margins, joined by simulation."""
 
+import copy
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import expit, logit
 
@@ -18,6 +21,8 @@ _PREDICTIVE_YEARS = 2**19
 WINDOW = 1.25
 # Sums this close are not told apart by `ranked`.
 _TIE = 1e-6
+
+type SampleFigures = tuple[float, Floats, Floats, Floats]
 
 
 def quantile_curves(cell: Cell, size: int) -> Floats:
@@ -63,10 +68,17 @@ class SimulatedYears:
         self._fraction = position - below
         self._index = below + _LOG_ODDS.size * np.arange(curves.shape[1])[:, None]
 
-    def of_draw(self, draw: int) -> Floats:
-        """Give each cell's total in each year."""
-        curves = self._curves[draw].ravel()
-        return curves.take(self._index) + self._fraction * np.diff(curves).take(self._index)
+    def of_draws(self, rows: slice) -> "SimulatedYears":
+        """Keep some of the draws."""
+        other = copy.copy(self)
+        other._curves = self._curves[rows]
+        return other
+
+    def samples(self) -> Iterator["RankedSample"]:
+        """Give the years of each draw."""
+        for curves in map(np.ravel, self._curves):
+            totals = curves.take(self._index) + self._fraction * np.diff(curves).take(self._index)
+            yield RankedSample(totals, self.weights)
 
     def predictive(self) -> tuple[Floats, Floats, np.ndarray]:
         """Pair each year with several draws; give the totals, their weights and the draws."""
@@ -140,9 +152,7 @@ class RankedSample:
         in_tail = np.clip(share - self._tail[: last + 1] + weights, 0, weights)
         return self._order[: last + 1], in_tail, weights * (np.arange(weights.size) >= first)
 
-    def figures(
-        self, level: float, caps: Floats, stop_loss: Floats
-    ) -> tuple[float, Floats, Floats, Floats]:
+    def figures(self, level: float, caps: Floats, stop_loss: Floats) -> SampleFigures:
         """Estimate VaR, the contributions to VaR and ES, and the standard errors of VaR and ES.
 
         `stop_loss` is each cell's exact mean excess over its cap. It takes the place of the

@@ -28,7 +28,13 @@ def single_loss_approximation(cells: Sequence[Cell], level: float | Floats) -> F
         amounts.flat[places] = np.exp(log_amount)
         return np.log((_rate_above(cells, amounts) / (1 - level)).flat[places] + 1e-300)
 
-    bracket = np.log(high * 1e-12 + 1e-300), np.log(high + 1e-290)
+    # All cells together reach at least what any one of them does.
+    alone = [
+        np.where(cell.rate * cell.severity.tail_fraction > 1 - level, large_loss(cell, level), 0.0)
+        for cell in cells
+    ]
+    low = np.maximum(0.999 * np.max(alone, axis=0), 1e-12 * high)
+    bracket = np.log(low + 1e-300), np.log(high + 1e-290)
     places = np.arange(high.size).reshape(high.shape)
     root = find_root(surplus, bracket, args=(places,), tolerances={"xatol": 1e-6})
     # Without a change of sign, the amount lies at one end or the other.

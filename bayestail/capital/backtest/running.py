@@ -9,7 +9,7 @@ import pandas as pd
 from bayestail._arguments import child_seed
 from bayestail._errors import InputError
 from bayestail._findings import worst_first
-from bayestail._tasks import with_progress
+from bayestail._progress import with_progress
 from bayestail.capital.backtest.completing import completed
 from bayestail.capital.backtest.forecasts import judge_year, total_law
 from bayestail.capital.backtest.record import BacktestRecord

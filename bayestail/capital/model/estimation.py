@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bayestail._arguments import child_seed
+from bayestail._progress import progress
 from bayestail._tasks import run_tasks
 from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.frequency import Frequency
@@ -37,9 +38,9 @@ class Estimates(Severities):
     plan: Plan
     frequencies: dict[str, Frequency]
 
-    def cells(self, start: float = 0.0, end: float = 1.0) -> dict[str, Cell]:
-        """Give the cells between two times after the period's end: by default, next year."""
-        return {n: self.frequencies[n].cell(fit.law, start, end) for n, fit in self.fits.items()}
+    def cells(self) -> dict[str, Cell]:
+        """Give the cells for next year."""
+        return {n: self.frequencies[n].cell(fit.law) for n, fit in self.fits.items()}
 
 
 def _fit_cell(task: tuple[Problem, Settings, Draws | None, bool]) -> FitRecord:
@@ -98,9 +99,13 @@ def fit_severities(
     return _fit(plan, with_rates(plan, alone), alone, quickly, executor, progressbar)
 
 
-def estimate(plan: Plan, **how: Any) -> Estimates:
+def estimate(
+    plan: Plan, *, quickly: bool = False, executor: Any = None, progressbar: bool = False
+) -> Estimates:
     """Sample every cell's severity, as `fit_severities` does, and its frequency."""
-    severities = fit_severities(plan, **how)
+    severities = fit_severities(plan, quickly=quickly, executor=executor, progressbar=progressbar)
     plan = plan.given(severities.fits)
-    frequencies = sample_frequencies(plan, severities.fits, plan.settings.random_seed, plan.cells)
+    with progress("Fitting counts" if progressbar else None):
+        seed = plan.settings.random_seed
+        frequencies = sample_frequencies(plan, severities.fits, seed, plan.cells)
     return Estimates(severities.fits, severities.shared, plan, frequencies)

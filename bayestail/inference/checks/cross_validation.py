@@ -1,11 +1,11 @@
 """Leave-one-out scores, computed on compressed samples so that they are cheap at any size."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayestail._arguments import Floats, Mask
 from bayestail._findings import Finding, judged
@@ -15,11 +15,22 @@ from bayestail.inference.problem.terms import of_losses
 from bayestail.inference.problem.unrecorded import large_share
 from bayestail.inference.record import FitRecord
 
-_RULE_SIZE, _MOST_SAMPLED = 30, 60
+_RULE_SIZE = 30
+# Of inexact losses, the largest are scored each, and the others by a sample.
+_LARGEST_KEPT, _MOST_SAMPLED = 30, 60
 HIGHEST_PARETO_K = 0.7
-_MOST_SWAYING, _EVEN_ENOUGH = 1.5, 1.5
+# One loss that sways the fit is let pass, and two are not.
+_MOST_SWAYING = 1.5
+# Log weights that span less than this are bounded enough as they are.
+_EVEN_ENOUGH = 1.5
 # Fewer draws leave ArviZ no tail to fit, and count as unreliable.
 _FEWEST_SMOOTHED = 25
+
+
+def _log_total(logs: Floats) -> float:
+    """Do what SciPy's `logsumexp` does, without its checks, which take ten times as long."""
+    top = float(logs.max())
+    return top + math.log(np.exp(logs - top).sum()) if math.isfinite(top) else top
 
 
 def smoothed_weights(log_ratios: Floats) -> tuple[Floats, float]:
@@ -29,22 +40,22 @@ def smoothed_weights(log_ratios: Floats) -> tuple[Floats, float]:
     tail = np.sort(log_ratios)[-max(5, log_ratios.size // 100) :]
     # Bounded weights need no smoothing, which is slow, and which equal ones would defeat.
     if np.ptp(tail) < 1e-10 or np.ptp(log_ratios) < _EVEN_ENOUGH:
-        return log_ratios - logsumexp(log_ratios), 0.0
+        return log_ratios - _log_total(log_ratios), 0.0
     if log_ratios.size < _FEWEST_SMOOTHED:
-        return log_ratios - logsumexp(log_ratios), 1.0
+        return log_ratios - _log_total(log_ratios), 1.0
     with np.errstate(all="ignore"):
         weights, k = array_stats.psislw(-log_ratios)
-    return weights - logsumexp(weights), float(k)
+    return weights - _log_total(weights), float(k)
 
 
 def _representatives(losses: Floats, chosen: Mask) -> tuple[np.ndarray, Floats]:
     """Take the largest of some losses, and the others at even steps, with what each stands for."""
     rows = np.flatnonzero(chosen)[np.argsort(-losses[chosen], kind="stable")]
-    if (rest := rows.size - _RULE_SIZE) <= _MOST_SAMPLED:
+    if (rest := rows.size - _LARGEST_KEPT) <= _MOST_SAMPLED:
         return rows, np.ones(rows.size)
     steps = ((np.arange(_MOST_SAMPLED) + 0.5) * rest / _MOST_SAMPLED).astype(int)
-    weights = np.repeat([1, rest / _MOST_SAMPLED], [_RULE_SIZE, _MOST_SAMPLED])
-    return np.append(rows[:_RULE_SIZE], rows[_RULE_SIZE + steps]), weights
+    weights = np.repeat([1, rest / _MOST_SAMPLED], [_LARGEST_KEPT, _MOST_SAMPLED])
+    return np.append(rows[:_LARGEST_KEPT], rows[_LARGEST_KEPT + steps]), weights
 
 
 @dataclass
@@ -77,7 +88,7 @@ class LeaveOneOut:
         log_weights, k = smoothed_weights(-fitted)
         self.pareto_k = max(self.pareto_k, k)
         self.swayed += weight * (k > HIGHEST_PARETO_K)
-        return float(logsumexp(log_weights + predicted))
+        return _log_total(log_weights + predicted)
 
     def pointwise_scores(self) -> Floats:
         """Give the LOO score of each representative exceedance, and its weight, as two rows."""

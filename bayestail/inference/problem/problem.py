@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ BOUND_MARGIN = 1.01
 # 90% of this prior puts a scale within a factor of 12 of the threshold.
 _SCALE_SPREAD = 1.5
 DEFAULT_TAIL_FRACTION = Prior("Beta", alpha=0.5, beta=0.5)
+# The scenarios of a study would read the same text again and again.
+_default_prior = lru_cache(parse_prior)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +208,7 @@ class Problem:
                 given[each.name] = Prior("LogNormal", mu=centre, sigma=_SCALE_SPREAD)
             elif each.name not in given and each.default_prior:
                 excesses = self.excesses if self.exceedances.size else Excesses(np.nan, np.nan)
-                given[each.name] = parse_prior(each.default_prior(excesses))
+                given[each.name] = _default_prior(each.default_prior(excesses))
             priors[each.name] = RestrictedPrior(given[each.name], each)
         return priors
 

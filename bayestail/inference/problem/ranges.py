@@ -29,8 +29,8 @@ def move_inside(problem: Problem, wanted: dict[str, Any]) -> dict[str, Any]:
         lower, upper = range_of(problem, name, values)
         unit = np.maximum(lower, wanted[name]) if prior.parameter.is_log else 1.0
         step = 0.1 * np.minimum(upper - lower, unit)
-        outside = [wanted[name] <= lower, wanted[name] >= upper]
-        values[name] = np.select(outside, [lower + step, upper - step], wanted[name])
+        inside = np.where(wanted[name] >= upper, upper - step, wanted[name])
+        values[name] = np.where(wanted[name] <= lower, lower + step, inside)
     return values
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 
+from bayestail._progress import progress
 from bayestail.inference.options import Settings
 from bayestail.inference.problem.joint import JointProblem
 from bayestail.inference.problem.problem import Problem
@@ -41,10 +42,9 @@ def sample_jointly(
 ) -> tuple[Settings, Draws]:
     """Do the same for several cells. NUTS takes over whatever the direct sampler cannot serve."""
     if quickly or settings.sampler == "direct":
-        with contextlib.suppress(UnservedError):
-            return dataclasses.replace(settings, sampler="direct"), pooled.sample_jointly(
-                joint, settings
-            )
+        with contextlib.suppress(UnservedError), progress("Sampling" if progressbar else None):
+            draws = pooled.sample_jointly(joint, settings)
+            return dataclasses.replace(settings, sampler="direct"), draws
     from bayestail.inference.sampling import nuts
 
     draws = nuts.sample_jointly(joint, settings, progressbar, thinning)

@@ -12,6 +12,7 @@ import pyarrow
 
 from bayestail._arguments import Floats
 from bayestail._errors import InputError
+from bayestail._progress import progress
 from bayestail.inference.options import Settings
 from bayestail.inference.priors.prior import SampledPrior
 from bayestail.inference.problem.compression import compressed, until_faithful
@@ -31,6 +32,7 @@ from bayestail.inference.sampling.specification import (
 # A draw of a joint model is cheap to sample and dear to aggregate, so one in this many is kept.
 _JOINT_THINNING = 4
 _MOST_COMPILED = 16
+_COMPILING = "Compiling the model"
 _CAREFUL_ACCEPTANCE = 0.995
 _SAME_NAMES = ("diverging", "energy", "step_size", "n_steps")
 _RENAMED = {"lp": "logp", "tree_depth": "depth", "acceptance_rate": "mean_tree_accept"}
@@ -55,12 +57,13 @@ def _template(specification: Specification, terms: Terms) -> Any:
     return compiled
 
 
-def _compiled_for(specification: Specification, terms: Terms) -> Any:
+def _compiled_for(specification: Specification, terms: Terms, progressbar: bool) -> Any:
     """Give a compiled model that holds these numbers. The cached one is never changed."""
     form = specification.form(terms)
     with _lock:
         if form not in _compiled:
-            _compiled[form] = _template(specification, terms)
+            with progress(_COMPILING if progressbar else None):
+                _compiled[form] = _template(specification, terms)
             if len(_compiled) > _MOST_COMPILED:
                 _compiled.popitem(last=False)
         _compiled.move_to_end(form)
@@ -151,13 +154,14 @@ def sample(problem: Problem, settings: Settings, progressbar: bool, thinning: in
 
             # A model that holds users' own prior objects cannot be kept.
             start = {name: problem.priors[name].median for name in objects}
-            with _lock:
+            with _lock, progress(_COMPILING if progressbar else None):
                 model, compiled = compile_model(specification, rules[0], start)
             draws = _run(compiled, settings, progressbar, thinning)
             with _lock:
                 densities = log_priors(model, objects, draws.parameters)
             return dataclasses.replace(draws.of_cell(0, problem.priors), log_prior=densities)
-        draws = _run(_compiled_for(specification, rules[0]), settings, progressbar, thinning)
+        compiled = _compiled_for(specification, rules[0], progressbar)
+        draws = _run(compiled, settings, progressbar, thinning)
         return draws.of_cell(0, problem.priors)
 
     return _faithfully([problem], attempt)
@@ -174,9 +178,8 @@ def sample_jointly(
         if joint.is_judged and not joint.problems[0].judged:
             rules = [[*rules[0], silent_term(joint.problems[0].threshold)], *rules[1:]]
         terms = side_by_side(rules, specification.numbers["threshold"])
-        draws = _run(
-            _compiled_for(specification, terms), settings, progressbar, _JOINT_THINNING * thinning
-        )
+        compiled = _compiled_for(specification, terms, progressbar)
+        draws = _run(compiled, settings, progressbar, _JOINT_THINNING * thinning)
         return Draws({name: draws.parameters[name] for name in names}, draws.statistics)
 
     return _faithfully(joint.problems, attempt)
