@@ -1,6 +1,7 @@
 """Numbers as people read them."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 _SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
@@ -59,3 +60,8 @@ def json_ready(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
+
+
+def first_few(items: Any, word: Callable[[Any], str] = str, separator: str = ", ") -> str:
+    """List five items, and show if there are more."""
+    return separator.join([*map(word, items[:5]), *["…"] * (len(items) > 5)])

@@ -147,7 +147,7 @@ def fit(
 ) -> None:
     """Fit a tail and print bands for the shadow mean, VaR and ES of one loss."""
     from bayestail._files import check_writable
-    from bayestail.data.reading import read_table
+    from bayestail.data.reading import censored_from, read_table
     from bayestail.inference.bands import CredibleInterval
     from bayestail.inference.fit import fitting
     from bayestail.inference.fit.tables import fit_overview
@@ -158,9 +158,7 @@ def fit(
     priors = _named(tail.priors or (), "--prior", "xi=Normal(mu=1, sigma=0.5)")
     arguments = vars(tail) | vars(settings) | {"priors": priors}
     arguments["recording"] = recording
-    losses = read_table(file, reader, unasked=["censored"])
-    if censored_at is not None:
-        arguments["censored"] = (losses["loss"] >= censored_at) | losses.get("censored", False)
+    losses = censored_from(read_table(file, reader, unasked=["censored"]), censored_at)
     wait = "; the model takes some seconds to compile" if settings.sampler == "nuts" else ""
     _say(f"Fitting {len(losses):,} losses{wait}.")
     result = fitting.fit(losses, **arguments, progressbar=sys.stderr.isatty())
@@ -299,7 +297,7 @@ def init(
 
     if example not in starters():
         raise unknown_choice("example", example, starters())
-    if path.exists():
+    if path.expanduser().exists():
         raise InputError(f"{path} exists already. Give another name.")
     with replacing(path) as scratch:
         scratch.write_bytes(starters()[example].read_bytes())

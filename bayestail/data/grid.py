@@ -5,12 +5,14 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayestail._arguments import Mask
 from bayestail._errors import InputError
+from bayestail._formatting import first_few
 from bayestail.data.column import Column, matches
 
 # Joins the two parts of a heading that takes two rows.
@@ -104,10 +106,16 @@ class Grid:
         return list_rows(self.rows[mask])
 
 
+def among(kept: Mask, chosen: Any) -> Mask:
+    """Turn a choice among the kept rows into one among all."""
+    mask = kept.copy()
+    mask[kept] = chosen
+    return mask
+
+
 def list_rows(rows: Sequence[int] | NDArray[np.integer]) -> str:
     """Name the first few of some rows."""
-    more = ", …" if len(rows) > 5 else ""
-    return f"row{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:5]))}{more}"
+    return f"row{'s' if len(rows) > 1 else ''} {first_few(rows)}"
 
 
 def key(name: object) -> str:

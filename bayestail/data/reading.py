@@ -1,6 +1,5 @@
 """From a file or a frame to the table of losses."""
 
-import contextlib
 import itertools
 import json
 from collections.abc import Collection
@@ -22,7 +21,7 @@ from bayestail.data.formats.signatures import format_of, refuse_other_formats
 from bayestail.data.formats.sources import Source, read_source
 from bayestail.data.formats.text_tables import read_text
 from bayestail.data.formats.workbooks import read_workbook
-from bayestail.data.grid import Grid, key
+from bayestail.data.grid import Grid, among, key
 from bayestail.data.headers import columns_called, find_column, no_such_column
 from bayestail.data.options import DEFAULT_COLUMN, Options, as_written
 from bayestail.data.provenance import PROVENANCE, provenance_of, reading_findings
@@ -133,8 +132,7 @@ def _losses_of(
     table = pd.DataFrame(columns, copy=False)
     for role in ("date", "group"):
         if role in table and table[role].hasnans:
-            lacking = kept.copy()
-            lacking[kept] = table[role].isna()
+            lacking = among(kept, table[role].isna())
             grid.notes.append(
                 f"Kept {counted(int(lacking.sum()), 'loss', 'losses')} with no {role} "
                 f"({grid.list_rows(lacking)})."
@@ -151,34 +149,50 @@ def _losses_of(
     return table
 
 
+def censored_from(table: pd.DataFrame, amount: float | None) -> pd.DataFrame:
+    """Mark the losses from an amount up as censored too, if there is one."""
+    if amount is not None:
+        table["censored"] = (table["loss"] >= amount) | table.get("censored", False)
+    return table
+
+
 def read_series(
-    source: Any, column: str | None = None, date: str | None = None, decimal: str | None = None
+    source: Any,
+    column: str | None = None,
+    date: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
 ) -> pd.Series:
     """Read values by year or date, such as a price index.
 
     By default the times are in the column year or date, and the values in the only other one.
     A row with no value leaves a gap, which is an error wherever that time is needed.
     """
-    file, grid = read_source(source), None
+    file, fault = read_source(source), ""
     for name in [date] if date else ["year", "date"]:
-        with contextlib.suppress(InputError):
-            found = _read_file(file, Options(column or name))
-            others = [each for each in found.names if each and key(each) != key(name)]
-            if key(name) in map(key, found.names) and (column or len(others) == 1):
-                grid, options = (
-                    found,
-                    Options(column or others[0], name, decimal=decimal, keep_rows=found.rows),
-                )
-                break
-    if grid is None:
+        try:
+            grid = _read_file(file, Options(column or name))
+        except InputError as error:
+            fault = f" The reader says: {error}"
+            continue
+        others = [each for each in grid.names if each and key(each) != key(name)]
+        if key(name) in map(key, grid.names) and (column or len(others) == 1):
+            break
+        fault = ""
+    else:
         raise InputError(
             f"Cannot find the columns of {file.name}. Give it one called year or date and one of "
             "values, or name them as in { file = 'cpi.csv', column = 'CPI', date = 'Month' }."
+            + fault
         )
+    options = Options(
+        column or others[0], name, decimal=decimal, date_order=date_order, keep_rows=grid.rows
+    )
     table = _losses_of(grid, options, ())
     if table["date"].hasnans:
         value = table["loss"][table["date"].isna()].iloc[0]
         raise InputError(f"The value {value:g} in {file.name} has no date. Add it.")
+    warn(reading_findings({"warnings": [f"{file.name}: {note}" for note in grid.notes]}))
     return table.set_index("date")["loss"]
 
 

@@ -4,6 +4,7 @@ import itertools
 import re
 import tomllib
 import types
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -77,13 +78,18 @@ Study = _table(
 )
 
 
+def _depth(place: Sequence[Any]) -> int:
+    """Count the names of tables that lead to a key."""
+    if tuple(place[:2]) == ("recording", "cells") and len(place) > 3:
+        return 3
+    if place[0] in ("cells", *_LISTS) and len(place) > 2:
+        return 2
+    return int(len(place) > 1 and place[0] in TABLES)
+
+
 def _explain(problem: Any) -> str:
     place = [str(part) for part in problem["loc"]]
-    depth = 1 if len(place) > 1 and place[0] in TABLES else 0
-    if place[0] in ("cells", *_LISTS) and len(place) > 2:
-        depth = 2
-    if place[:2] == ["recording", "cells"] and len(place) > 3:
-        depth = 3
+    depth = _depth(place)
     where = f" in [{'.'.join(place[:depth])}]" if depth else ""
     if place[0] in _LISTS and depth == 2:
         where = f" in [[{place[0]}]] number {int(place[1]) + 1}"
@@ -91,10 +97,16 @@ def _explain(problem: Any) -> str:
     if problem["type"] == "list_type" and key in _LISTS:
         return f"Write [[{key}]], with double brackets, above the keys of each one."
     if problem["type"] == "extra_forbidden":
-        homes = [f"[{n}]" for n in TABLES if key in TABLES[n].model_fields and n != "cells"]
-        if homes := homes or (
-            ["the top of the file, before any table"] if key in Study.model_fields else []
-        ):
+        homes = [
+            f"[[{name}]]" if name in _LISTS else f"[{name}]"
+            for name, table in TABLES.items()
+            if key in table.model_fields and name != "cells"
+        ]
+        if not homes and key in Study.model_fields:
+            homes = ["the top of the file, before any table"]
+        # A layer has `cells` and a judgement a `cell`, and the one is a slip for the other.
+        is_slip = place[0] in _LISTS and key in ("cell", "cells")
+        if homes and not is_slip:
             return f"The key {key!r}{where} is misplaced. Move it to {' or '.join(homes)}."
         table = TABLES[place[0]] if depth else Study
         return str(unknown_choice(f"key{where}", key, table.model_fields))
@@ -129,7 +141,7 @@ def parse_study(content: bytes, name: str) -> Any:
     except pydantic.ValidationError as error:
         # A value that fits no member of a union is reported once for each of them.
         faults = {
-            problem["loc"][: 3 if problem["loc"][0] in ("cells", *_LISTS) else 2]: problem
+            problem["loc"][: max(_depth(problem["loc"]), 1) + 1]: problem
             for problem in reversed(error.errors())
         }
         raise InputError(

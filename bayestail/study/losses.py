@@ -9,10 +9,10 @@ from bayestail._errors import InputError, unknown_choice
 from bayestail._options import offer
 from bayestail.capital.model.planning import per_cell, rows_by_cell
 from bayestail.data.options import Options
-from bayestail.data.reading import read_series, read_table
+from bayestail.data.reading import censored_from, read_series, read_table
 from bayestail.data.recorded.recording import Recording
 
-_FILE_KEYS = ("file", "column", "date", "decimal")
+_FILE_KEYS = ("file", "column", "date", "decimal", "date_order")
 
 
 def _source(file: str, folder: Path) -> Any:
@@ -26,11 +26,7 @@ def losses_of(study: Any, folder: Path) -> pd.DataFrame:
     unasked += ["group"] * bool(study.capital)
     options = offer(Options).build(study.data.given())
     losses = read_table(_source(study.data.file, folder), options, unasked=unasked)
-    if study.data.censored_at is not None:
-        losses["censored"] = (losses["loss"] >= study.data.censored_at) | losses.get(
-            "censored", False
-        )
-    return losses
+    return censored_from(losses, study.data.censored_at)
 
 
 def _with_files_read(keys: dict[str, Any], folder: Path) -> dict[str, Any]:

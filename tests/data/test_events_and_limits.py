@@ -114,3 +114,12 @@ def test_unread_limits_placeholders_and_reused_identifiers_are_reported():
     )
     with pytest.warns(bt.TailWarning, match="start again each year"):
         bt.read_losses(yearly, event="id")
+
+
+def test_a_series_takes_a_date_order_and_names_its_faults():
+    monthly = "date,cpi\n01/01/2020,80\n01/02/2020,81\n01/03/2020,82\n"
+    with pytest.raises(bt.InputError, match="date_order"):
+        read_series(io.StringIO(monthly))
+    assert list(read_series(io.StringIO(monthly), date_order="dmy").index.month) == [1, 2, 3]
+    with pytest.raises(bt.InputError, match="PDF"):
+        read_series(io.BytesIO(b"%PDF-1.7\n"))

@@ -14,6 +14,7 @@ import pytest
 import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
+from in_memory import read
 
 import bayestail as bt
 
@@ -37,12 +38,6 @@ EXPECTED = pd.DataFrame(
         "group": [row[1] for row in ROWS],
     }
 )
-
-
-def read(content, **options):
-    return bt.read_losses(
-        io.BytesIO(content.encode() if isinstance(content, str) else content), **options
-    )
 
 
 def assert_clean(table):

@@ -165,3 +165,24 @@ def test_unwritable_output_fails_before_any_sampling(command, folder, monkeypatc
     status, _, err = command("run", folder / "study.toml", "--out", folder / "study.toml" / "out")
     assert status == 2
     assert "Cannot write" in err
+
+
+@pytest.mark.parametrize(
+    ("text", "messages"),
+    [
+        ('[[layers]]\ncell = "A"', ["'cells'"]),
+        ("[capital]\nretention = 1", ["Move it to [[layers]]"]),
+        ("[recording.cells.A]\nindx = 1\n[recording.cells.B]\nexposur = 1", ["indx", "exposur'"]),
+    ],
+)
+def test_each_wrong_key_gets_its_own_advice(text, messages):
+    with pytest.raises(bt.InputError) as raised:
+        parse_study((STUDY + text).encode(), "study.toml")
+    assert all(message in str(raised.value) for message in messages)
+
+
+def test_init_overwrites_nothing_in_the_home_folder(command, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "study.toml").write_text("mine")
+    assert command("init", "~/study.toml")[0] == 2
+    assert (tmp_path / "study.toml").read_text() == "mine"

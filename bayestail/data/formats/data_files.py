@@ -13,7 +13,7 @@ import pyarrow as pa
 from bayestail._errors import InputError
 from bayestail._limits import check_limit
 from bayestail.data.formats.decoding import decode
-from bayestail.data.formats.frames import read_frame
+from bayestail.data.formats.frames import check_shape, read_frame
 from bayestail.data.grid import ABOVE, Grid, key
 from bayestail.data.options import DEFAULT_COLUMN, Options, as_written
 
@@ -24,16 +24,11 @@ _SAS_EPOCH = "1960-01-01"
 _SAS_ZERO = 1e-78
 
 
-def _check_shape(rows: int, columns: int) -> None:
-    check_limit("rows", rows, "The table")
-    check_limit("columns", columns, "The table")
-
-
 def _parquet(content: bytes, options: Options) -> Any:
     from pyarrow import parquet
 
     file = parquet.ParquetFile(pa.BufferReader(content))
-    _check_shape(file.metadata.num_rows, file.metadata.num_columns)
+    check_shape(file.metadata.num_rows, file.metadata.num_columns)
     sizes = (file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups))
     # A column of one value packs to nothing.
     size = max(sum(sizes), file.metadata.num_rows * file.metadata.num_columns)
@@ -76,7 +71,7 @@ def _json_table(value: Any, options: Options) -> pd.DataFrame:
     if value and all(isinstance(row, list) for row in value):
         return pd.DataFrame(value[1:], columns=value[0])
     records = list(map(_flattened, value))
-    _check_shape(len(records), names := len(set().union(*records)))
+    check_shape(len(records), names := len(set().union(*records)))
     check_limit("padding", names * len(records) - sum(map(len, records)), "The table")
     return pd.DataFrame(records, dtype=object)
 
@@ -119,7 +114,7 @@ def _sas(content: bytes, options: Options) -> pd.DataFrame:
     with pd.read_sas(
         io.BytesIO(content), format="sas7bdat", encoding=encoding, iterator=True
     ) as reader:
-        _check_shape(reader.row_count, reader.column_count)
+        check_shape(reader.row_count, reader.column_count)
         check_limit("file", reader.row_count * reader.row_length, "Unpacked, the SAS file")
         return reader.read()
 

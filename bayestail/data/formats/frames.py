@@ -77,11 +77,16 @@ def _heading(name: Any) -> str:
     )
 
 
+def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table that is too large."""
+    check_limit("rows", rows, "The table")
+    check_limit("columns", columns, "The table")
+
+
 def read_frame(frame: Any) -> Grid:
     """Read a pandas or polars table or column, or an Arrow table. Rows count from 1."""
     frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
-    check_limit("rows", len(frame), "The table")
-    check_limit("columns", frame.shape[1], "The table")
+    check_shape(len(frame), frame.shape[1])
     if isinstance(frame, pd.DataFrame):
         if any(name is not None for name in frame.index.names):
             frame = frame.reset_index(allow_duplicates=True)

@@ -205,7 +205,6 @@ def mend(
     if odd.aligned:
         notes.append(
             f"Took the cells of {counted(len(odd.aligned), 'row')} from the left, though the "
-            "header "
-            f"has more or fewer ({list_rows(odd.aligned)}). Confirm that with "
+            f"header has more or fewer ({list_rows(odd.aligned)}). Confirm that with "
             f"{as_written('short_rows', 'pad')} or {as_written('long_rows', 'trim')}."
         )

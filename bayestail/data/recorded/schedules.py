@@ -6,7 +6,8 @@ import numpy as np
 
 from bayestail._arguments import Floats
 from bayestail._errors import InputError
-from bayestail.data.period import ONE_DAY, Days, as_day, year_of
+from bayestail._formatting import first_few
+from bayestail.data.period import ONE_DAY, Days, as_day, is_month_end, year_of
 from bayestail.data.recorded.recording import ByTime
 
 # A value of an index by date holds until the next, unless that is over 1.6 usual steps away. The
@@ -27,9 +28,8 @@ def _stretches(values: ByTime) -> tuple[Days, Days, Floats]:
         return starts, (starts.astype("M8[Y]") + np.timedelta64(1, "Y")).astype("M8[D]"), levels
     usual = np.sort(np.diff(starts))[(starts.size - 1) // 2] if starts.size > 1 else ONE_DAY
     months = np.timedelta64(max(1, round(usual / ONE_DAY / 30.44)), "M")
-    following = starts + ONE_DAY
-    if (following.astype("M8[M]") == following).all():  # each value closes its month or quarter
-        starts = (following.astype("M8[M]") - months).astype("M8[D]")
+    if is_month_end(starts).all():  # each value closes its month or quarter
+        starts = ((starts + ONE_DAY).astype("M8[M]") - months).astype("M8[D]")
     ends = starts + usual
     if (starts.astype("M8[M]") == starts).all():
         ends = (starts.astype("M8[M]") + months).astype("M8[D]")
@@ -84,7 +84,7 @@ def exposures(exposure: ByTime | None, years: Any) -> Floats:
     if exposure is None:
         return np.ones(len(years))
     if missing := sorted({int(year) for year in years} - exposure.keys()):
-        listed = ", ".join(map(str, missing[:5])) + ", …" * (len(missing) > 5)
+        listed = first_few(missing)
         raise InputError(
             f"exposure has no value for {listed}. Give one for every year of the period and, for "
             "capital, the year after it."

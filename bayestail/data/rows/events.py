@@ -6,15 +6,11 @@ import pyarrow as pa
 
 from bayestail._arguments import Mask
 from bayestail._errors import InputError
-from bayestail._formatting import counted
-from bayestail.data.grid import Grid
+from bayestail._formatting import counted, first_few
+from bayestail.data.grid import Grid, among
 from bayestail.data.values.amounts import PLACEHOLDER
 
 _NEARLY = 1e-9
-
-
-def _listed(events: pd.Series) -> str:
-    return ", ".join(map(repr, events[:5])) + ", …" * (len(events) > 5)
 
 
 def read_events(grid: Grid, column: int, kept: Mask) -> pd.Series:
@@ -37,8 +33,7 @@ def add_up_events(table: pd.DataFrame, grid: Grid, kept: Mask) -> pd.DataFrame:
     A row with no event is a loss by itself. The index gives each event's first row, among the kept.
     """
     if (is_lone := table["event"].isna().to_numpy()).any():
-        lone = kept.copy()
-        lone[kept] = is_lone
+        lone = among(kept, is_lone)
         grid.notes.append(
             f"Took {counted(int(lone.sum()), 'row')} with no event as losses by themselves "
             f"({grid.list_rows(lone)})."
@@ -73,12 +68,11 @@ def add_up_events(table: pd.DataFrame, grid: Grid, kept: Mask) -> pd.DataFrame:
     if (is_gain := events["loss"] < 0).all():
         raise InputError("Every event adds up to less than 0. Check the column and its sign.")
     if is_gain.any():
-        gains = kept.copy()
-        gains[kept] = is_gain.to_numpy()[grouped.ngroup().to_numpy()]
+        gains = among(kept, is_gain.to_numpy()[grouped.ngroup().to_numpy()])
         grid.set_aside["of an event that adds up to less than 0"] = gains
         grid.notes.append(
             f"Set aside {counted(int(is_gain.sum()), 'event')} whose rows add up to less than 0 "
-            f"({_listed(events['event'][is_gain].fillna(''))})."
+            f"({first_few(events['event'][is_gain].fillna(''), repr)})."
         )
     return events[~is_gain].set_index("place")[list(table)]
 
@@ -92,10 +86,9 @@ def mark_limits(table: pd.DataFrame, grid: Grid, kept: Mask) -> None:
     table["censored"] |= _is_at_limit(table)
     if (is_over := (table["loss"] > 1.01 * table["limit"]).to_numpy()).any():
         if "event" in table:
-            where = _listed(table["event"][is_over].fillna(""))
+            where = first_few(table["event"][is_over].fillna(""), repr)
         else:
-            over = kept.copy()
-            over[kept] = is_over
+            over = among(kept, is_over)
             where = grid.list_rows(over)
         grid.notes.append(
             f"Marked as censored {counted(int(is_over.sum()), 'loss', 'losses')} of more than the "

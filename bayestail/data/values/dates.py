@@ -93,8 +93,7 @@ def _from_one_column(grid: Grid, column: int, kept: Mask, order: str | None) -> 
     if is_fiscal[needed].all() and is_fiscal.sum() > matches(distinct, r"/(0\d|1[0-2])$").any():
         raise InputError(
             f"The date in {cite(is_fiscal)} is a financial year, whose start the file does not "
-            "give. "
-            "Write the first day of each, such as 2019-04-01, or one year for each."
+            "give. Write the first day of each, such as 2019-04-01, or one year for each."
         )
     unsure = matches(distinct, MONTH_AND_YEAR)
     if (
@@ -225,9 +224,7 @@ def read_dates(grid: Grid, columns: list[int], kept: Mask, order: str | None) ->
         rows = grid.rows[kept][days == day]
         grid.notes.append(
             f"The date {day.astype('M8[D]')} ({list_rows(rows)}) lies far from the others, and is "
-            "one "
-            "that programs write when they have none. It stretches the period: correct it, or "
-            "leave "
-            f"the loss out with {as_written('skip_rows', rows[:1].tolist())}."
+            "one that programs write when they have none. It stretches the period: correct it, or "
+            f"leave the loss out with {as_written('skip_rows', rows[:1].tolist())}."
         )
     return days

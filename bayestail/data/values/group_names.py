@@ -7,11 +7,10 @@ import pandas as pd
 import pyarrow as pa
 
 from bayestail._arguments import Mask
+from bayestail._formatting import first_few
 from bayestail.data.blocks import in_blocks
 from bayestail.data.grid import Grid
 from bayestail.data.options import as_written
-
-_MOST_LISTED = 5
 
 
 def read_groups(grid: Grid, column: int, kept: Mask) -> tuple[list[str | None], np.ndarray]:
@@ -27,7 +26,7 @@ def read_groups(grid: Grid, column: int, kept: Mask) -> tuple[list[str | None], 
     if merged := [
         " = ".join(map(repr, dict.fromkeys(names))) for names in variants.values() if len(names) > 1
     ]:
-        listed = "; ".join(merged[:_MOST_LISTED]) + "; …" * (len(merged) > _MOST_LISTED)
+        listed = first_few(merged, separator="; ")
         grid.notes.append(f"Group names that differ only in case or spacing were merged: {listed}.")
     if grid.guessed_encoding and (
         unusual := next((name for name in spellings if not name.isascii()), None)

@@ -18,6 +18,7 @@ import pyreadstat
 import pytest
 import xlsxwriter
 import xlwt
+from in_memory import read
 
 import bayestail as bt
 
@@ -29,12 +30,6 @@ TABLE = pd.DataFrame(
     }
 )
 CSV = TABLE.to_csv(index=False).encode()
-
-
-def read(content, **options):
-    return bt.read_losses(
-        io.BytesIO(content.encode() if isinstance(content, str) else content), **options
-    )
 
 
 def zipped(files):
