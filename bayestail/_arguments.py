@@ -52,6 +52,13 @@ def as_count(value: Any, name: str, minimum: int = 1, limit: str = "") -> int:
     return int(value)
 
 
+def as_order(order: Any) -> float:
+    """Check the order of a moment."""
+    if (power := as_number(order, "The order")) < 0:
+        raise InputError(f"The order of a moment must be 0 or more, not {power:g}.")
+    return power
+
+
 def as_probabilities(values: Any, name: str = "level") -> Floats:
     """Convert to probabilities strictly between 0 and 1, keeping the shape."""
     probabilities = as_floats(values, name)

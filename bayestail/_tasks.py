@@ -1,5 +1,6 @@
 """Work in parts: blocks, and independent tasks here or on an executor."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +18,11 @@ def blocks(count: int, size: int) -> Iterator[slice]:
     """Split `count` items into consecutive blocks of `size`, or of one if that is less."""
     step = max(1, size)
     return (slice(first, first + step) for first in range(0, count, step))
+
+
+def even_blocks(count: int, most: int) -> Iterator[slice]:
+    """Do the same with as few blocks as hold at `most` so many each, all much of a size."""
+    return blocks(count, math.ceil(count / math.ceil(count / most)))
 
 
 def thread_count() -> int:

@@ -5,6 +5,7 @@ import sys
 from timing import machine
 
 import bayestail as bt
+from bayestail._display import record_of
 from bayestail.tails.families import FAMILIES
 
 # With σ near 1, the losses come close enough to these bounds to feel them.
@@ -43,7 +44,7 @@ if __name__ == "__main__":
                     f"| {family} | {kind} | {sampler} | "
                     f"{summary['p_value'].min():.3f}{'' if result.passed else ' FAILED'} | "
                     f"{summary.loc['expected_shortfall', 'covered']:.1%} | "
-                    f"{result.below_floor.mean():.1%} | {result._record.redrawn} | "
-                    f"{result._record.diverged} |",
+                    f"{result.below_floor.mean():.1%} | {record_of(result).redrawn} | "
+                    f"{record_of(result).diverged} |",
                     flush=True,
                 )

@@ -6,7 +6,6 @@ Each file has the columns loss and date, over whole years. The two bundled books
 """
 
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +48,6 @@ def row(name: str, tables: list[pd.DataFrame]) -> str:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", bt.TailWarning)
     books = {
         "health-breaches": bt.load_example("health-breaches").query("'2010' <= date < '2015'"),
         "wildlife-strikes": bt.load_example("wildlife-strikes").query("date < '2002'"),

@@ -1,7 +1,5 @@
 """Judgements: calibration with a simulated expert, false alarms, and the time that they add."""
 
-import warnings
-
 import numpy as np
 from timing import check, machine, median_seconds
 
@@ -64,7 +62,6 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", bt.TailWarning)
     print(machine())
     speed()
     alarms()

@@ -3,6 +3,7 @@
 import logging
 import sys
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 from timing import check, in_new_process, machine, median_seconds
@@ -50,6 +51,9 @@ def gemact_recovery(rate: float, _: int = 0) -> float:
 
 
 def beside_gemact() -> None:
+    if not find_spec("gemact"):
+        print('GEMAct is not installed: pip install ".[benchmarks]"')
+        return
     logging.disable()
     rates, layer = np.linspace(5, 15, 200), bt.Layer(10, 20, annual_limit=40)
     law = bt.tails.GPD(1 / 3, 10 / 3)

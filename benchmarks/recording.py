@@ -4,7 +4,6 @@ python benchmarks/recording.py [BOOKS [PROCESSES]]
 """
 
 import sys
-import time
 import tracemalloc
 import warnings
 from collections import Counter
@@ -14,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from timing import machine
+from timing import machine, median_seconds
 
 import bayestail as bt
 
@@ -67,25 +66,21 @@ def cost() -> None:
         + "|---" * 5
         + "|"
     )
-    warnings.simplefilter("ignore", bt.TailWarning)
     for scale in (2, 20, 200, 2000):
         table, recording = spoiled.spoiled(np.random.default_rng(0), spoiled.WAYS[:-1], scale)
         clean = spoiled.spoiled(np.random.default_rng(0), (), scale)[0]["loss"][: len(table)]
         fit = partial(
             bt.fit, threshold=spoiled.THRESHOLD, upper_bound=100 * spoiled.BOUND, sampler="direct"
         )
-        runs, seconds = (
-            (partial(fit, table, recording=recording), partial(fit, table), partial(fit, clean)),
-            [],
-        )
-        for _ in range(15 if scale < 1000 else 3):
-            for run in runs:
-                start = time.perf_counter()
-                run()
-                seconds.append(time.perf_counter() - start)
-        recorded, *others = 1000 * np.median(np.reshape(seconds, (-1, 3)), axis=0)
+        runs = {
+            "recorded": lambda _, fit=fit, table=table, own=recording: fit(table, recording=own),
+            "plain": lambda _, fit=fit, table=table: fit(table),
+            "clean": lambda _, fit=fit, clean=clean: fit(clean),
+        }
+        seconds = median_seconds(runs, 15 if scale < 1000 else 3)
+        recorded, *others = (1000 * each for each in seconds.values())
         tracemalloc.start()
-        runs[0]()
+        fit(table, recording=recording)
         peak = tracemalloc.get_traced_memory()[1] / len(table)
         tracemalloc.stop()
         ratios = " | ".join(f"{recorded / each:.1f}" for each in others)

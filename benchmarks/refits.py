@@ -1,4 +1,4 @@
-"""Refits, risk measures and sensitivity studies, against a bare nutpie refit and pyextremes."""
+"""Refits and risk measures, against a bare nutpie refit and pyextremes."""
 
 import time
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from scipy.integrate import quad
-from timing import check, in_new_process, machine, median_seconds
+from timing import check, machine, median_seconds
 
 import bayestail as bt
 
@@ -104,24 +104,6 @@ def shortfall() -> None:
     check("loop over quad / ES", seconds["quad"] / seconds["ours"], at_least=100)
 
 
-def scenarios(bare: Callable[[int], object]) -> None:
-    base = fit(0, "direct")
-    priors = {
-        f"prior {i}": {"xi": f"Normal({mu}, 0.5)"} for i, mu in enumerate(np.linspace(0, 2, 100))
-    }
-
-    def study(_: int) -> object:
-        return bt.sensitivity_study(
-            base, priors, np.geomspace(1e7, 1e11, 100), parts=[], progressbar=False
-        ).summary()
-
-    seconds = median_seconds(
-        {"bare": lambda _: [bare(i % ROUNDS) for i in range(200)], "study": study}, 2
-    )
-    print(f"200 scenarios with their summary: {seconds['study']:.2f} s")
-    check("200 bare refits / 200 scenarios", seconds["bare"] / seconds["study"], at_least=10)
-
-
 def pyextremes() -> None:
     if not find_spec("pyextremes"):
         print('pyextremes is not installed: pip install ".[benchmarks]"')
@@ -139,18 +121,8 @@ def pyextremes() -> None:
     )
 
 
-def cold_starts() -> None:
-    fitting = ["fit", "example:health-breaches", "--upper-bound", "3.2e8"]
-    for arguments in (["--help"], [*fitting, "--sampler", "direct"], fitting):
-        seconds = min(in_new_process("-m", "bayestail", *arguments)[1] for _ in range(2))
-        print(f"bayestail {' '.join(arguments)}: {seconds:.1f} s")
-
-
 if __name__ == "__main__":
     print(machine())
-    baseline = bare_nutpie()
-    refits(baseline)
+    refits(bare_nutpie())
     shortfall()
-    scenarios(baseline)
     pyextremes()
-    cold_starts()

@@ -147,6 +147,8 @@ def main(released: Path, jobs: list[str]) -> None:
 
 
 if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
     if sys.argv[1] == "--inside":
         print(INSIDE[sys.argv[2]]())
     else:

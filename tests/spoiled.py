@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from books import dated
 
 import bayestail as bt
 
@@ -55,12 +56,9 @@ def spoiled(rng, ways, scale=1.0, growth=0.0):
     """Draw a book, record it in these ways, and give it with its recording."""
     exposure = np.array([RECORDINGS["exposure"][year] for year in [*YEARS, 2021]])
     rates = scale * (LARGE + SMALL) * np.exp(growth * (YEARS - 2021))
-    year = np.repeat(
-        YEARS, rng.poisson(rates * (exposure[:-1] / exposure[-1] if "exposure" in ways else 1))
-    )
-    days = (year - 1970).astype("M8[Y]").astype("M8[D]") + rng.integers(0, 365, year.size).astype(
-        "m8[D]"
-    )
+    growing = exposure[:-1] / exposure[-1] if "exposure" in ways else 1
+    days = dated(rng, YEARS, rates * growing)
+    year = days.astype("M8[Y]").astype(int) + 1970
     table = pd.DataFrame({"date": days, "loss": _sizes(rng, year.size)})
     if "index" in ways:
         table["loss"] *= 1.04 ** (year - 2021.0)

@@ -1,5 +1,6 @@
 """What a release has offered stays: its interface, and the files that it saved."""
 
+import ast
 import json
 from pathlib import Path
 
@@ -30,6 +31,29 @@ def test_public_interface_is_the_pinned_one():
     # New names and new optional parameters may be added to the file. Nothing may leave it.
     pinned = (HERE / "public_interface.txt").read_text(encoding="utf-8").splitlines()
     assert sorted(interface()) == sorted(pinned)
+
+
+def parameters_of(line):
+    """Give a line's positional and keyword-only parameters, with their defaults as text."""
+    found = ast.parse(f"def _({line.partition('(')[2] or ')'}: ...").body[0].args
+    names = [each.arg for each in (*found.posonlyargs, *found.args)]
+    defaults = [None] * (len(names) - len(found.defaults)) + list(map(ast.unparse, found.defaults))
+    pairs = zip(found.kwonlyargs, found.kw_defaults, strict=True)
+    return list(zip(names, defaults, strict=True)), {x.arg: y and ast.unparse(y) for x, y in pairs}
+
+
+@pytest.mark.parametrize(
+    "release", sorted(HERE.glob("saved/*/public_interface.txt")), ids=lambda x: x.parent.name
+)
+def test_every_released_line_holds(release):
+    now = {line.partition("(")[0]: line for line in interface()}
+    for old in release.read_text(encoding="utf-8").splitlines():
+        if (new := now[old.partition("(")[0]]) != old:
+            (positional, named), (still_positional, still_named) = map(parameters_of, (old, new))
+            assert still_positional[: len(positional)] == positional
+            assert named.items() <= still_named.items()
+            added = [*still_positional[len(positional) :], *still_named.items() - named.items()]
+            assert all(default is not None for _, default in added)
 
 
 def assert_holds(found, saved):

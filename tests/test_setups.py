@@ -23,6 +23,7 @@ def test_no_cache_folder_single_precision_and_a_windows_console(tmp_path):
         # numba may look only in its own folder, which cannot be made.
         "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
         "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"),
+        "BAYESTAIL_CACHE": str(tmp_path / "file" / "models"),
         "HOME": str(tmp_path / "file"),
         "PYTENSOR_FLAGS": "floatX=float32",
         "PYTHONIOENCODING": "cp1252",

@@ -1,5 +1,6 @@
 """The plain record of a capital study, and the figures that are read off it."""
 
+import hashlib
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayestail._arguments import Floats, child_seed
+from bayestail._arguments import Floats
 from bayestail._errors import InputError, unknown_choice
 from bayestail._findings import Finding, worst_first
 from bayestail.capital.aggregation.figures import AGGREGATION_CODES, Aggregation
@@ -19,7 +20,7 @@ from bayestail.capital.checks.together import DEPENDENCE_CODES, check_independen
 from bayestail.capital.cover.layer import Layer, programme
 from bayestail.capital.cover.net import LAYER_MEANS, check_starts, net_of
 from bayestail.capital.model.dependence import Dependence
-from bayestail.capital.model.estimation import COPULA_STREAM, Estimates
+from bayestail.capital.model.estimation import Estimates, copula_seed
 from bayestail.capital.model.plan import Plan
 from bayestail.capital.model.stated import StatedCells
 from bayestail.inference.bands import CredibleInterval, label, summarise
@@ -114,16 +115,16 @@ class CapitalRecord:
     @property
     def counted_from(self) -> dict[str, float]:
         """The least loss that is counted in each cell."""
-        floors = {name: float(np.max(law.threshold)) for name, law in self.laws.items()}
+        starts = {name: float(np.max(law.threshold)) for name, law in self.laws.items()}
         observed = {} if self.stated else self.estimates.plan.observed
-        return floors | {name: cell.split.counts_from for name, cell in observed.items()}
+        return starts | {name: cell.split.counts_from for name, cell in observed.items()}
 
     def aggregation(self, most: int | None = None, **how: Any) -> Aggregation:
         """Give the way to further gross figures, of all draws or of at `most` so many."""
         cells = self.source.cells()
         if is_thinned := most and most < self.posterior["median_loss"].size:
             cells = {name: cell.thinned(most) for name, cell in cells.items()}
-        seed = child_seed(self.settings.random_seed, COPULA_STREAM)
+        seed = copula_seed(self.settings.random_seed)
         year = Aggregation(cells, self.settings.levels, self.dependence, seed, **how)
         if not is_thinned:
             year.recall(self.gross.posterior, self.gross.predictive, self.gross.grid_error)
@@ -150,6 +151,22 @@ class CapitalRecord:
             chances = self.exceedance_probability(medians).mean(axis=(0, 1))
         with np.errstate(divide="ignore"):
             return dict(zip(self.settings.levels, (1 / chances).tolist(), strict=True))
+
+    def yearly_counts(self) -> pd.DataFrame:
+        """Count each cell's losses by year."""
+        plan = self.counted
+        columns = {}
+        for name, sizes in plan.counts.items():
+            counts = (sizes["large"].counts + sizes["small"].counts).astype(int)
+            columns[name] = pd.Series(counts, np.floor(sizes["large"].edges[:-1]).astype(int))
+        table = pd.DataFrame(columns)
+        is_dated = next(iter(plan.observed.values())).days is not None
+        edges = plan.period.edges if is_dated else plan.period.edges[[0, -1]]
+        table = table.reindex(np.floor(edges[:-1]).astype(int))
+        table.index = pd.MultiIndex.from_arrays(
+            [table.index, np.diff(edges)], names=["year", "length"]
+        )
+        return table
 
     def _benefits(self, level: float, measure: str) -> Floats:
         """Split the median diversification benefit among the cells, on the basis of the shares."""
@@ -218,6 +235,14 @@ class CapitalRecord:
         return pd.DataFrame(columns, index=pd.Index(self.cells, name="cell"))
 
 
+type ResultRecord = FitRecord | CapitalRecord
+
+
+def fingerprint(result: ResultRecord) -> str:
+    """Identify a result by its draws, so that what is found of it never passes for another's."""
+    return hashlib.sha256(np.ascontiguousarray(result.posterior["value_at_risk"])).hexdigest()
+
+
 def _figures(year: AnnualFigures, shape: tuple[int, ...]) -> tuple[xr.Dataset, xr.Dataset, float]:
     posterior = year.everything(dict(zip(SAMPLE_DIMS, shape, strict=True)))
     return posterior, year.predictive(), year.grid_error
@@ -235,7 +260,7 @@ def aggregate(
     `how` has the `progressbar` and the `executor`.
     """
     shape = (1, 1) if isinstance(source, StatedCells) else (settings.chains, settings.draws)
-    seed = child_seed(settings.random_seed, COPULA_STREAM)
+    seed = copula_seed(settings.random_seed)
     year = Aggregation(source.cells(), settings.levels, dependence, seed, **how)
     figures = _figures(year, shape)
     found = [each for each in findings if each.code not in (*AGGREGATION_CODES, *DEPENDENCE_CODES)]

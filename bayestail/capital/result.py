@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -167,19 +166,7 @@ class Capital(Front[CapitalRecord]):
 
         A year outside a cell's own period has no count.
         """
-        plan = self._record.counted
-        columns = {}
-        for name, sizes in plan.counts.items():
-            counts = (sizes["large"].counts + sizes["small"].counts).astype(int)
-            columns[name] = pd.Series(counts, np.floor(sizes["large"].edges[:-1]).astype(int))
-        table = pd.DataFrame(columns)
-        is_dated = next(iter(plan.observed.values())).days is not None
-        edges = plan.period.edges if is_dated else plan.period.edges[[0, -1]]
-        table = table.reindex(np.floor(edges[:-1]).astype(int))
-        table.index = pd.MultiIndex.from_arrays(
-            [table.index, np.diff(edges)], names=["year", "length"]
-        )
-        return table
+        return self._record.yearly_counts()
 
     def with_dependence(
         self,

@@ -88,8 +88,9 @@ def reverse_stress(
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("reverse stress")
 
 
-def stress_table(frame: pd.DataFrame, amount: float, interval: CredibleInterval) -> Table:
-    """Tabulate a reverse stress for readers."""
+def stress_table(frame: pd.DataFrame, amount: float, interval: CredibleInterval | None) -> Table:
+    """Tabulate a reverse stress for readers. Stated parameters have no `interval`."""
+    frame = frame if interval else frame[["predictive"]]
     years = (Amount(x) if x < 1e9 else "over a billion" for x in frame.loc["once_in_years"])
     rows: list[list[Entry]] = [["Once in how many years", *years]]
     note = "Such years are too rare to simulate, so what they are made of is not known."
@@ -100,7 +101,11 @@ def stress_table(frame: pd.DataFrame, amount: float, interval: CredibleInterval)
             rows.append([f"Share of {str(name)[len('share[') : -1]}", *map(Share, row)])
         note = (
             "Shares are means over the years beyond that amount; that of the largest loss is taken "
-            "before any cover. The predictive shares of all cells add up."
+            f"before any cover. The {'predictive ' * bool(interval)}shares of all cells add up."
         )
-    title = f"A year above {format_amount(amount)}, with the {interval}"
-    return Table(title, ["", *interval.headings, "Predictive"], rows, note)
+    title = f"A year above {format_amount(amount)}"
+    if interval is None:
+        return Table(title, ["", "Value"], rows, note)
+    return Table(
+        f"{title}, with the {interval}", ["", *interval.headings, "Predictive"], rows, note
+    )

@@ -1,6 +1,6 @@
 """A capital result in words and tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,11 @@ from bayestail.capital.record import CapitalRecord
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit.judgement_tables import judgement_tables
 from bayestail.inference.fit.tables import measure_name, shown
+from bayestail.inference.record import SAMPLE_DIMS
+from bayestail.tails.law import shape_of
 from bayestail.tails.parameters import UPPER_BOUND
+
+COURSES = {False: "", True: " with a trend", "drift": " with a drifting level"}
 
 
 def _band(capital: CapitalRecord, interval: CredibleInterval, draws: Floats) -> list[float]:
@@ -52,12 +56,12 @@ def one_year_in(years: float) -> str:
     return f"one year in {float(f'{years:.3g}'):,.0f}" if years < 1e9 else "next to never"
 
 
-def describe_headline(capital: CapitalRecord, levels: Sequence[float]) -> str:
+def describe_headline(capital: CapitalRecord) -> str:
     """Say how often the median VaR is exceeded."""
     parts = [
         f"{format_level(level)} is exceeded {one_year_in(capital.years_between_exceedances[level])}"
         f" (nominally {1 / (1 - level):,.0f})"
-        for level in levels
+        for level in capital.settings.levels
     ]
     return f"With that uncertainty counted, the median VaR {'; '.join(parts)}."
 
@@ -66,11 +70,11 @@ def describe_scope(capital: CapitalRecord) -> str:
     """Say from what amount up losses are counted, and which cells are not indexed."""
     cells, text = capital.estimates.plan.observed, ""
     if any(cell.book.recording.reported_from for cell in cells.values()):
-        floors = {name: cell.split.counts_from for name, cell in cells.items()}
+        least = {name: cell.split.counts_from for name, cell in cells.items()}
         listed = by_cell(
-            {n: f"from {format_amount(x)} up" if x else "all" for n, x in floors.items()}
+            {n: f"from {format_amount(x)} up" if x else "all" for n, x in least.items()}
         )
-        is_one = len(set(floors.values())) == 1 and max(floors.values())
+        is_one = len(set(least.values())) == 1 and max(least.values())
         text += f" Capital counts losses {listed if is_one else f'by cell ({listed})'}."
     if capital.prices_of and (plain := [n for n, c in cells.items() if not c.book.prices_of]):
         text += f" Not indexed, and so taken to be in these prices already: {', '.join(plain)}."
@@ -116,7 +120,7 @@ def totals_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
     note = "Unexpected loss is VaR less the expected annual loss."
     if not capital.stated:
         note += " Predictive figures fold in the uncertainty of the parameters. "
-        note += describe_headline(capital, capital.settings.levels) + describe_scope(capital)
+        note += describe_headline(capital) + describe_scope(capital)
     title = _titled(capital, interval, f"Total loss of a year{net_words(capital)}")
     return Table(title, columns, [row[: len(columns)] for row in rows], note)
 
@@ -181,7 +185,7 @@ def diversification_table(capital: CapitalRecord, interval: CredibleInterval) ->
 
 def cross_check_table(capital: CapitalRecord) -> Table:
     """Set VaR beside the single-loss approximation and the numerical errors."""
-    medians = capital.posterior.median(("chain", "draw"))
+    medians = capital.posterior.median(SAMPLE_DIMS)
     names = {
         "value_at_risk": "Annual VaR",
         "single_loss_approximation": "Single-loss approximation",
@@ -229,7 +233,7 @@ def by_cell(texts: Mapping[str, str]) -> str:
 
 def describe_counts(capital: CapitalRecord) -> dict[str, str]:
     """Name each cell's model of its counts."""
-    courses, texts = {False: "", True: " with a trend", "drift": " with a drifting level"}, {}
+    texts = {}
     for name, frequency in capital.estimates.frequencies.items():
         large, small = (
             "negative binomial" if each.dispersion.any() else "Poisson"
@@ -237,7 +241,7 @@ def describe_counts(capital: CapitalRecord) -> dict[str, str]:
         )
         if frequency.small.mean.any() and small != large:
             large = f"{large} above the threshold and {small} below"
-        texts[name] = large + courses[capital.estimates.plan.cells[name].trend]
+        texts[name] = large + COURSES[capital.estimates.plan.cells[name].trend]
     return texts
 
 
@@ -246,7 +250,7 @@ def cells_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:
     if capital.stated:
         return _stated_table(capital.stated)
     plan = capital.estimates.plan
-    shape = next(iter(capital.laws.values())).parameters[0]
+    shape = shape_of(next(iter(capital.laws.values())))
     rows: list[list[Entry]] = []
     for name, fit in capital.fits.items():
         shapes = "{:z.2f} ({:z.2f} to {:z.2f})".format(*interval.band(fit.posterior[shape.name]))

@@ -3,16 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayestail._arguments import Floats, child_seed
+from bayestail._arguments import Floats
 from bayestail._errors import InputError
 from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.cover.layer import Layer
 from bayestail.capital.cover.net import net_of
 from bayestail.capital.model.dependence import Dependence
-from bayestail.capital.model.estimation import COPULA_STREAM, Estimates, estimate
+from bayestail.capital.model.estimation import Estimates, copula_seed, estimate
 from bayestail.capital.model.plan import CellPlan, Plan, naming
 from bayestail.capital.record import CapitalRecord
 from bayestail.data.period import Period, year_of
@@ -102,7 +101,12 @@ def _problem(cell: CellInputs, family: str, next_year: int | None, seed: int) ->
     known = (*law_of(family).parameter_names, "tail_fraction")
     priors = {name: prior for name, prior in cell.priors.items() if name in known}
     own = TailOptions(
-        threshold, cell.upper_bound, family, priors, None, book.recording, cell.judgements
+        threshold,
+        cell.upper_bound,
+        family,
+        priors,
+        recording=book.recording,
+        judgements=cell.judgements,
     )
     return with_chosen_threshold(describe(book, own), threshold, seed)
 
@@ -144,14 +148,9 @@ def measured(found: FitRecord | Estimates, inputs: Inputs, level: float, seed: i
     cells = found.cells()
     if isinstance(dependence.correlation, dict):
         matrix = pd.DataFrame(dependence.correlation)
-        typical = (
-            matrix.to_numpy()[np.triu_indices(len(matrix), 1)].mean() if len(matrix) > 1 else 0
-        )
-        values = matrix.reindex(index=list(cells), columns=list(cells)).fillna(typical).to_numpy()
-        dependence = replace(
-            dependence, correlation=np.where(np.eye(len(cells)), 1, values).tolist()
-        )
+        dependence = replace(dependence, correlation=matrix.to_numpy().tolist())
+        dependence = dependence.among(list(matrix), list(cells))
     if dependence.kind == "student-t":
         dependence = dependence.checked(list(cells))
-    gross = Aggregation(cells, [level], dependence, child_seed(seed, COPULA_STREAM))
+    gross = Aggregation(cells, [level], dependence, copula_seed(seed))
     return net_of(gross, inputs.layers).plain_totals[..., 0]

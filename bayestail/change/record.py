@@ -6,22 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayestail._arguments import Floats
+from bayestail._arguments import Floats, as_levels
 from bayestail._display import Amount, Entry, Table, common_unit, rounded_to_add_up
 from bayestail._errors import InputError, unknown_choice
 from bayestail._formatting import format_amount
 from bayestail._progress import with_progress
 from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE, as_annual_levels
 from bayestail.capital.model.estimation import Estimates
-from bayestail.capital.record import CapitalRecord
+from bayestail.capital.record import CapitalRecord, ResultRecord, fingerprint
 from bayestail.change.inputs import Inputs, fitted, inputs_of, measured
 from bayestail.change.steps import steps_between
 from bayestail.inference.fit.tables import measure_name
 from bayestail.inference.options import Settings
 from bayestail.inference.record import BY_LEVEL, FitRecord
-from bayestail.sensitivity.planning import fingerprint
-
-type Result = FitRecord | CapitalRecord
 
 _BATCHES, _LEAST_DRAWS = 20, 1000
 # Standard errors from which a move counts as real, and from which a saved figure counts as one
@@ -97,7 +94,7 @@ def _move(before: Floats, after: Floats) -> tuple[float, float]:
     return float(np.median(after) - np.median(before)), float(error)
 
 
-def _check_comparable(old: Result, new: Result, measure: str) -> None:
+def _check_comparable(old: ResultRecord, new: ResultRecord, measure: str) -> None:
     if measure not in BY_LEVEL:
         raise unknown_choice("measure", measure, BY_LEVEL)
     if type(old) is not type(new):
@@ -126,7 +123,7 @@ def _finite(values: Floats, measure: str) -> Floats:
     return values
 
 
-def _saved(result: Result, measure: str, level: float) -> Floats:
+def _saved(result: ResultRecord, measure: str, level: float) -> Floats:
     if isinstance(result, CapitalRecord) and level in result.settings.levels:
         return _finite(result.posterior[measure].sel(level=level).values.ravel(), measure)
     found = result if isinstance(result, FitRecord) else result.estimates
@@ -134,7 +131,7 @@ def _saved(result: Result, measure: str, level: float) -> Floats:
 
 
 def _walk(
-    old: Result, new: Result, measure: str, settings: Settings, progressbar: bool
+    old: ResultRecord, new: ResultRecord, measure: str, settings: Settings, progressbar: bool
 ) -> Iterator[tuple[str, str, Floats]]:
     """Give each step's name and detail, and the draws after it. The first is the old inputs."""
     found = fitted(start := inputs_of(old), settings)
@@ -160,16 +157,18 @@ def _walk(
 
 
 def explain(
-    old: Result, new: Result, level: float | None, measure: str, progressbar: bool
+    old: ResultRecord, new: ResultRecord, level: float | None, measure: str, progressbar: bool
 ) -> ChangeRecord:
     """Refit the old inputs, and then again after each step in which they differ from the new."""
     _check_comparable(old, new, measure)
-    (level,) = as_annual_levels(max(new.settings.levels) if level is None else level)[:1]
+    is_annual = isinstance(new, CapitalRecord)
+    check = as_annual_levels if is_annual else as_levels
+    level = float(check(max(new.settings.levels) if level is None else level)[0])
     draws = max(new.settings.draws, -(-_LEAST_DRAWS // new.settings.chains))
     settings = replace(new.settings, draws=draws, levels=(level,))
     first, last = (_saved(each, measure, level) for each in (old, new))
     walk = [*_walk(old, new, measure, settings, progressbar), ("", "", last)]
-    rows, before, is_annual = {}, first, isinstance(new, CapitalRecord)
+    rows, before = {}, first
     for place, (name, detail, after) in enumerate(walk):
         (change, error), value = _move(before, after), float(np.median(after))
         grid = DEFAULT_TOLERANCE * value * is_annual

@@ -7,14 +7,15 @@ from typing import Any
 from bayestail._display import record_of
 from bayestail._errors import InputError
 from bayestail._files import PathLike
+from bayestail.capital.record import ResultRecord
 from bayestail.capital.result import Capital
-from bayestail.change.record import Result, explain
+from bayestail.change.record import explain
 from bayestail.change.result import Change
 from bayestail.inference.fit.result import Fit
 from bayestail.loading import load
 
 
-def as_result(given: Any) -> Result:
+def as_result(given: Any) -> ResultRecord:
     """Give the record of a fit or a capital result, of its file, or of a study's folder."""
     if isinstance(given, str | os.PathLike):
         path = Path(given).expanduser()

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayestail._formatting import counted, format_amount
 from bayestail.capital.model.dependence import Dependence
-from bayestail.capital.tables import by_cell
+from bayestail.capital.tables import COURSES, by_cell
 from bayestail.change.inputs import CellInputs, Inputs
 from bayestail.change.losses import compared, shared_part
 from bayestail.data.period import Period, year_of
@@ -144,7 +144,7 @@ def _written(value: Any) -> str:
 
 
 def _moves(before: Inputs, after: Inputs, value: Callable[[CellInputs], Any]) -> str:
-    """Say from what to what something went in the cells that have losses."""
+    """Say from what to what something went in the cells that have losses or judgements."""
     pairs = {
         n: (value(c), value(after.cells[n]))
         for n, c in before.cells.items()
@@ -191,7 +191,7 @@ def _differing(
 
 
 def _counts(cell: CellInputs) -> str:
-    return cell.frequency + {False: "", True: " with a trend", "drift": " with a drift"}[cell.trend]
+    return cell.frequency + COURSES[cell.trend]
 
 
 def steps_between(old: Inputs, new: Inputs) -> Iterator[Step]:

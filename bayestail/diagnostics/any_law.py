@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 from scipy.integrate import quad
 
-from bayestail._arguments import Floats, as_number
+from bayestail._arguments import Floats, as_order
 from bayestail._errors import InputError
 from bayestail._findings import Finding, warn
 from bayestail.diagnostics import closed_forms
@@ -31,7 +31,7 @@ class PartialMoments(Protocol):
 
     def sf(self, value: float) -> Any: ...
     def isf(self, share: float) -> Any: ...
-    def above(self, value: float) -> Any: ...
+    def above(self, value: Any) -> Any: ...
     def of_share(self, share: float) -> Any: ...
     def expected(self, n: int) -> Any: ...
 
@@ -53,9 +53,7 @@ def check_law(law: Any, *, draws_allowed: bool = False) -> Any:
 
 def partial_moments(law: Any, order: float, *, draws_allowed: bool = False) -> PartialMoments:
     """Prepare a law for its partial moments of one order."""
-    power = as_number(order, "order")
-    if power < 0:
-        raise InputError(f"The order of a moment must be 0 or more, not {power:g}.")
+    power = as_order(order)
     if isinstance(check_law(law, draws_allowed=draws_allowed), TailLaw):
         return OwnLaw(law, power)
     if not power.is_integer() and law.support()[0] < 0:
@@ -136,7 +134,7 @@ class ScipyLaw:
             self._table.isf(share) if self._table and share < 0.5 else float(self._law.isf(share))
         )
 
-    def above(self, value: float) -> float:
+    def above(self, value: Any) -> float:
         if (known := closed_forms.moment_above(self._law, value, self._order)) is not None:
             return known
         if self._table and value > self._table.start:

@@ -37,7 +37,7 @@ def hidden_moment(law: Any, above: ArrayLike, order: float = 1) -> Floats:
     0.2
     """
     moments, values = partial_moments(law, order, draws_allowed=True), as_floats(above, "above")
-    return law.moment(order, values) if isinstance(law, TailLaw) else _each(moments.above, values)
+    return moments.above(values) if isinstance(law, TailLaw) else _each(moments.above, values)
 
 
 def expected_hidden_moment(law: Any, n: Any, order: float = 1) -> Any:

@@ -33,8 +33,8 @@ class TailOptions:
     )
     priors: Mapping[str, Any] | None = option(
         None,
-        'Priors of "xi", "sigma" and "tail_fraction", such as "Normal(mu=1, sigma=0.5)". The '
-        "defaults are weak and do not depend on the units.",
+        'Priors of "xi" and "sigma" (the log-normal has "a" and "b") and "tail_fraction", such '
+        'as "Normal(mu=1, sigma=0.5)". The defaults are weak and do not depend on the units.',
         written=dict[str, str | dict[str, str]],
         flag="--prior",
     )

@@ -154,7 +154,7 @@ def parameter_names(problem: Problem) -> list[str]:
 def draw_fractions(problem: Problem, shape: tuple[int, ...], seed: int) -> dict[str, Floats]:
     """Draw, by the counts alone, the recorded tail fraction and share of the smaller losses."""
     rng = np.random.default_rng(child_seed(seed, _TAIL_FRACTION_STREAM))
-    above, below = np.sum(list(problem.tail_fraction_counts.values()), axis=0)
+    above, below = problem.tail_fraction_posterior
     fraction = rng.beta(above, below, shape) if problem.has_body else np.ones(shape)
     small, variance = problem.split.small_share
     noise = rng.normal(variance / 2, variance**0.5, shape) if variance else np.zeros(shape)

@@ -187,11 +187,9 @@ def _plot_parameter(
         style.amount_ticks(ax.xaxis)
 
 
-def plot_hidden_tail(
-    fit: FitRecord, interval: CredibleInterval, figure: Figure | None = None
-) -> Figure:
+def plot_hidden_tail(fit: FitRecord, interval: CredibleInterval) -> Figure:
     """Plot the share of the mean above each amount, and the chance of a new record."""
-    figure = figure or style.new_figure(8, 3.4)
+    figure = style.new_figure(8, 3.4)
     law, record = fit.law, fit.problem.largest
     left, right = figure.subplots(1, 2)
     style.prepared(left, "Share of the mean above an amount", "Loss")

@@ -100,8 +100,8 @@ def plot_curve(
     if np.isfinite(own):
         ax.axvline(own, color=style.INK, linewidth=0.8, linestyle="--", label="Baseline")
     if topic == "threshold":
-        best = study.scenarios["validation_weight"].idxmax()
-        ax.axvline(settings.get(best, own), color=style.GREEN, ls=":", label="Cross-validated")
+        best = settings.get(study.favoured, own)
+        ax.axvline(best, color=style.GREEN, ls=":", label="Cross-validated")
         ax.invert_xaxis()
     ax.set(xscale="log", yscale=_scale(measure, band))
     style.amount_ticks(ax.xaxis)

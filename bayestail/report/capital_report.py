@@ -14,11 +14,12 @@ from bayestail._formatting import counted, format_amount, format_level
 from bayestail.capital import tables
 from bayestail.capital.aggregation.layout import PREFIXES
 from bayestail.capital.cover.tables import layers_table, side_by_side
-from bayestail.capital.record import CapitalRecord
+from bayestail.capital.record import CapitalRecord, fingerprint
 from bayestail.capital.stress import stress_table
 from bayestail.data.recorded.wording import describe_recording
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.fit import tables as fit_tables
+from bayestail.inference.record import SAMPLE_DIMS
 from bayestail.plots import capital as capital_plots
 from bayestail.plots.exceedance import plot_exceedance
 from bayestail.report import challenges
@@ -43,10 +44,26 @@ _MOST_PICTURED = 8
 def _bounds(capital: CapitalRecord) -> dict[str, str]:
     """Describe each cell's bound."""
     if capital.stated:
-        laws = capital.stated.laws().items()
-        bounds = {name: format_amount(float(law.upper_bound)) for name, law in laws}
-        return {n: "no upper bound" if h == "infinite" else f"H = {h}" for n, h in bounds.items()}
+        bounds = {name: float(law.upper_bound) for name, law in capital.laws.items()}
+        return {
+            n: f"H = {format_amount(h)}" if h < np.inf else "no upper bound"
+            for n, h in bounds.items()
+        }
     return {name: fit_tables.describe_bound(fit.problem) for name, fit in capital.fits.items()}
+
+
+def _is_bounded(capital: CapitalRecord) -> bool:
+    return any(np.isfinite(law.upper_bound).all() for law in capital.laws.values())
+
+
+def _of_backtest(capital: CapitalRecord, extras: Extras) -> list[str]:
+    """Give its own warnings, and say if it tests something else."""
+    if not extras.backtest:
+        return []
+    backtest = record_of(extras.backtest)
+    is_foreign = backtest.subject != fingerprint(capital.gross)
+    foreign = "The backtest was run on another result, and may not hold for this one. Run it again."
+    return [*[foreign] * is_foreign, *messages(backtest.findings)]
 
 
 def _summary(
@@ -72,8 +89,9 @@ def _summary(
     scope += " Figures are net of cover, unless they are marked gross." * bool(capital.layers)
     scope += "" if capital.stated else tables.describe_scope(capital)
     bounds = set(_bounds(capital).values())
+    basis = "upper bound on a single loss" if _is_bounded(capital) else "model"
     disclaimer = (
-        "This is economic capital under the stated upper bound on a single loss "
+        f"This is economic capital under the stated {basis} "
         f"({bounds.pop() if len(bounds) == 1 else 'H by cell'}), not a regulatory formula. VaR "
         f"{format_level(level)} is the total that one year in {1 / (1 - level):,.0f} exceeds, and "
         "ES the mean of those years."
@@ -81,16 +99,16 @@ def _summary(
     if not capital.stated:
         disclaimer += (
             f" Each figure is a posterior median with its {interval}; the predictive figure folds "
-            "that uncertainty into one number. "
+            "that uncertainty into one number."
         )
     distrust = challenges.cautions(capital.findings, studies)
-    distrust += messages(record_of(extras.backtest).findings) if extras.backtest else ()
+    distrust += _of_backtest(capital, extras)
     drivers = [_stress_sentence(*extras.stress)] if extras.stress else []
     caption = "The loss exceedance curve: the chance that next year's total is above each amount."
     picture = Picture(caption, BESIDE, on_axes(partial(plot_exceedance, capital, interval)))
     choices = list(choices_of(capital, studies, interval))
     title = "Which cells drive it" * (len(capital.cells) > 1)
-    return Summary(scope, choices, picture, title, drivers, distrust, disclaimer.strip())
+    return Summary(scope, choices, picture, title, drivers, distrust, disclaimer)
 
 
 def _stress_sentence(amount: float, table: pd.DataFrame) -> str:
@@ -129,7 +147,7 @@ def _pictured(capital: CapitalRecord) -> list[str]:
     """Choose the cells that get figures: those that failed a check, and the largest."""
     failed = {each.cell for each in capital.findings if each.message}
     top = capital.posterior["var_contribution"].sel(level=max(capital.settings.levels))
-    sizes = dict(zip(capital.cells, top.mean(("chain", "draw")).values, strict=True))
+    sizes = dict(zip(capital.cells, top.mean(SAMPLE_DIMS).values, strict=True))
     chosen = sorted(sizes, key=lambda name: -sizes[name])[:_MOST_PICTURED]
     chosen += sorted(failed & sizes.keys() - {*chosen}, key=lambda name: -sizes[name])[
         :_MOST_PICTURED
@@ -145,10 +163,10 @@ def _cells(capital: CapitalRecord, interval: CredibleInterval) -> Section:
             f"The {len(shown)} cells below are the largest, and those that failed a check. The "
             "saved result has the fit of every cell."
         )
-    counted = [name for name in shown if name in capital.observed_fits]
-    if counted and capital.estimates.plan.period.first is not None:
-        size = 10, capital_plots.frequency_size(counted)[1]
-        draw = partial(capital_plots.plot_frequency, capital, interval, cells=counted)
+    observed = [name for name in shown if name in capital.observed_fits]
+    if observed and capital.estimates.plan.period.first is not None:
+        size = 10, capital_plots.frequency_size(observed)[1]
+        draw = partial(capital_plots.plot_frequency, capital, interval, cells=observed)
         blocks.append(Picture("The yearly counts, and the rate up to next year.", size, draw))
     for name in shown:
         fit = capital.fits[name]
@@ -163,7 +181,7 @@ def _cells(capital: CapitalRecord, interval: CredibleInterval) -> Section:
 def _assumptions(capital: CapitalRecord, extras: Extras) -> Section:
     family = next(iter(capital.laws.values())).family
     bounds = tables.by_cell(_bounds(capital))
-    bounded = bounds != "no upper bound"
+    bounded = _is_bounded(capital)
     within = "within a cell, the sizes are independent of each other and of the count"
     bounds += ". It bounds each loss, not the year's total." if bounded else ""
     rows = shared.family_rows(family, bounds, extras, is_bounded=bounded)
@@ -224,7 +242,11 @@ def capital_document(
         sections += _allocations(capital, extras, interval)
     if extras.stress:
         amount, frame = extras.stress
-        sections.append(Section("A bad year", [stress_table(frame, amount, interval)]))
+        sections.append(
+            Section(
+                "A bad year", [stress_table(frame, amount, None if capital.stated else interval)]
+            )
+        )
     sections += [
         _cells(capital, interval),
         *shared.judgements_section(capital.fits, interval),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayestail._display import record_of
 from bayestail._findings import Finding, messages
-from bayestail._formatting import format_amount, format_level
+from bayestail._formatting import format_amount
 from bayestail.inference.bands import CredibleInterval
 from bayestail.plots import sensitivity as sensitivity_plots
 from bayestail.plots.change import plot_waterfall, waterfall_size
@@ -97,7 +97,7 @@ def _curves(
 
 def _study_blocks(study: SensitivityRecord, interval: CredibleInterval) -> Iterator[Block]:
     yield from tables.sentences(study, study.headline)
-    shortfall = f"expected_shortfall[{format_level(max(study.settings.levels))}]"
+    shortfall = study.shortfall
     headline, shape = study.headline, study.measures[0]
     pairs = {"upper_bound": ["shadow_mean", shortfall], "threshold": [shape, shortfall]}
     if study.is_annual:

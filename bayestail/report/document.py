@@ -72,12 +72,11 @@ class KeyFigure:
 
 @dataclass(frozen=True)
 class Part:
-    """A cell's part of the headline, as text, and its `share` for the length of its bar."""
+    """A cell's part of the headline, as text."""
 
     name: str
     amount: str
     percent: str
-    share: float
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ class View:
 class Choice:
     """A scenario that a reader can pick, with its view at each level at which it was computed."""
 
-    group: str
+    topic: str
     name: str
     views: dict[str, View]
 

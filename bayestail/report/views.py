@@ -45,7 +45,7 @@ def _parts(capital: CapitalRecord, shares: Floats, total: float) -> list[Part]:
         names[shown:] = [f"{len(names) - shown} other cells"]
         printed[shown:], amounts[shown:] = [sum(printed[shown:])], [sum(amounts[shown:])]
     rows = zip(names, amounts, printed, strict=True)
-    return [Part(name, format_amount(x), f"{share:.1%}", share) for name, x, share in rows]
+    return [Part(name, format_amount(x), f"{share:.1%}") for name, x, share in rows]
 
 
 def _annual_titles(capital: CapitalRecord, level: float) -> dict[str, str]:
@@ -143,7 +143,7 @@ def choices_of(
         "", "As reported", {format_level(p): reported(result, interval, p) for p in levels}
     )
     for topic, words in TOPIC_NAMES.items():
-        group = words.removeprefix("the ")
+        title = words.removeprefix("the ")
         for study in studies:
             table, own = study.scenarios, [p for p in levels if p in study.settings.levels]
             for row in np.flatnonzero((table["topic"] == topic) & (table["reason"] == "")).tolist():
@@ -153,5 +153,5 @@ def choices_of(
                     draws = partial(_draws, study, row)
                     views = {format_level(p): varied(result, interval, p, draws) for p in own}
                     yield Choice(
-                        group[0].upper() + group[1:], name + f" ({detail})" * bool(detail), views
+                        title[0].upper() + title[1:], name + f" ({detail})" * bool(detail), views
                     )

@@ -44,9 +44,9 @@ function reset() {
 level.append(...Object.keys(choices[0].views).map((text) => new Option(text)));
 let group = scenario;
 choices.forEach((choice, index) => {
-  if (choice.group && choice.group !== group.label) {
+  if (choice.topic && choice.topic !== group.label) {
     group = scenario.appendChild(element("optgroup", ""));
-    group.label = choice.group;
+    group.label = choice.topic;
   }
   group.append(new Option(choice.name, index));
 });

@@ -9,6 +9,8 @@ import numpy as np
 from bayestail._display import record_of
 from bayestail._errors import InputError
 from bayestail._files import PathLike, check_writable, replacing
+from bayestail.capital.backtest.result import Backtest
+from bayestail.capital.record import ResultRecord, fingerprint
 from bayestail.change.result import Change
 from bayestail.inference.bands import CredibleInterval
 from bayestail.inference.record import FitRecord
@@ -18,10 +20,10 @@ from bayestail.report.fit_report import fit_document
 from bayestail.report.page import render_page
 from bayestail.report.workbook import render_workbook
 from bayestail.sensitivity.options import Alternatives
-from bayestail.sensitivity.planning import ResultRecord, fingerprint, study_record
+from bayestail.sensitivity.planning import study_record
 from bayestail.sensitivity.record import SensitivityRecord
 from bayestail.sensitivity.result import Sensitivity
-from bayestail.sensitivity.scenarios import RIVALS, rivals_of
+from bayestail.sensitivity.scenarios import rivals_of
 
 __all__ = ["Extras", "compose", "studies_for", "write_report"]
 
@@ -33,7 +35,7 @@ def studies_for(
     executor: Any = None,
     plausible: Sequence[float] | None = None,
 ) -> list[SensitivityRecord]:
-    """List the user's study, and last one with what it lacks of the sweep of H and the rivals."""
+    """List the user's study, and then one of the sweep of H and the rivals if it lacks them."""
     studies = [record_of(given)] if isinstance(given, Sensitivity) else []
     if given is not None and not (studies and studies[0].subject == fingerprint(result)):
         raise InputError(
@@ -50,12 +52,9 @@ def studies_for(
         is_stated and not is_bounded
     )
     if not (has_sweep and has_rivals):
-        lacking = Alternatives(
-            families=None if has_rivals else RIVALS,
-            parts=[] if has_sweep else ["upper_bound"],
-            upper_bound_range=None if has_sweep else plausible,
-        )
-        studies.append(study_record(result, lacking, None, executor, progressbar))
+        parts = ["upper_bound"] * (not has_sweep) + ["family"] * (not has_rivals)
+        lacking = Alternatives(parts=parts, upper_bound_range=None if has_sweep else plausible)
+        studies.append(study_record(result, lacking, None, executor, progressbar, only_rivals=True))
     return studies
 
 
@@ -90,6 +89,8 @@ def write_report(
         raise InputError(
             "The change does not end at this result. Give bayestail.explain_change(old, this)."
         )
+    if extras.backtest is not None and not isinstance(extras.backtest, Backtest):
+        raise InputError("backtest must be a result, such as capital.backtest(2015). Give that.")
     studies = studies_for(result, extras.sensitivity, progressbar)
     document = compose(result, extras, studies, interval)
     content = (

@@ -59,19 +59,20 @@ def _judges_counts(subject: CapitalSubject) -> bool:
 
 
 def _dated_years(subject: Subject) -> Period | None:
-    """Give the period of the losses, if they have dates."""
+    """Give the period of the losses, if they have dates and span enough years."""
     books = [each.book for each in subject.problems.values() if each.losses.size]
     if not books or any(book.given.days is None for book in books):
         return None
     try:
-        return Period.spanning(book.period for book in books)
+        period = Period.spanning(book.period for book in books)
     except InputError:
         return None
+    return period if period.edges.size > FEWEST_YEARS else None
 
 
 def frequency_scenarios(subject: CapitalSubject, base: Refit) -> Iterator[Scenario]:
     """Count the losses of every cell by each other model."""
-    if (period := _dated_years(subject)) is None or period.edges.size <= FEWEST_YEARS:
+    if _dated_years(subject) is None:
         return
     assert subject.plan
     models = {(c.frequency, c.trend) for c in subject.plan.observed.values()}
@@ -188,7 +189,7 @@ def _without(years: list[int], book: Book) -> Book:
 
 def period_scenarios(subject: Subject) -> Iterator[Scenario]:
     """Fit the earlier half, the later half, and all but each calendar year."""
-    if (period := _dated_years(subject)) is None or period.edges.size <= FEWEST_YEARS:
+    if (period := _dated_years(subject)) is None:
         return
     assert period.first is not None and period.last is not None
     middle = np.datetime64(round(period.edges[[0, -1]].mean()) - 1970, "Y").astype("M8[D]")

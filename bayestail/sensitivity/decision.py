@@ -13,6 +13,7 @@ from bayestail.inference.priors.restricted import RestrictedPrior
 from bayestail.sensitivity.outcomes import Outcome, run_scenario
 from bayestail.sensitivity.scenarios import with_priors
 from bayestail.sensitivity.subjects import Subject
+from bayestail.tails.law import shape_of
 
 BREAK_EVEN = "the prior at which the decision turns"
 _LOCATIONS = {
@@ -56,8 +57,7 @@ def _centre_and_spread(prior: RestrictedPrior) -> tuple[float, float]:
     stated = prior.prior
     if isinstance(stated, Prior) and stated.distribution == "Normal":
         return stated.parameters["mu"], stated.parameters["sigma"]
-    low, centre, high = prior.ppf(np.array([0.16, 0.5, 0.84]))
-    return centre, (high - low) / 2
+    return prior.centre_and_spread
 
 
 def shifted(prior: RestrictedPrior, shift: float) -> Prior:
@@ -77,7 +77,7 @@ def break_even(
     """Move the prior in all cells until the median crosses; also give the refit at that point."""
     if decision.measure not in baseline.measures:
         raise unknown_choice("decision_measure", decision.measure, baseline.measures)
-    shape = next(iter(subject.problems.values())).law.parameters[0].name
+    shape = shape_of(next(iter(subject.problems.values())).law).name
     priors = {cell: problem.priors[shape] for cell, problem in subject.problems.items()}
     spreads = [_centre_and_spread(each)[1] for each in priors.values()]
     unit, spread = float(np.median(spreads)), float(spreads[0]) if not np.ptp(spreads) else math.nan

@@ -28,6 +28,8 @@ from bayestail.sensitivity.power_scaling import PowerScaling
 from bayestail.sensitivity.scenarios import BASELINE, Scenario
 from bayestail.sensitivity.subjects import CapitalSubject, Laws, Refit, Subject, changed_problems
 
+_PRIOR_STREAM = 7
+
 
 def _validation_thresholds(subject: Subject, listed: Iterable[Scenario]) -> dict[str, float]:
     """Find each cell's highest threshold among the scenarios that can run; empty if none can."""
@@ -131,7 +133,7 @@ def execute(
         if validation:
             outcomes.append(_average_over_thresholds(outcomes))
         if "priors" in wanted:
-            seed = child_seed(subject.settings.random_seed, 7)
+            seed = child_seed(subject.settings.random_seed, _PRIOR_STREAM)
             outcomes.append(unfitted(perturbations.prior_predictive(base, seed)))
     fragility: tuple[list[str], dict[str, Floats]] | None = None
     if "fragility" in wanted:

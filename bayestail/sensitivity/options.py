@@ -15,7 +15,8 @@ from bayestail.inference.problem.threshold import resolve_threshold
 from bayestail.sensitivity.scenarios import prior_scenarios
 from bayestail.tails.families import law_of
 
-# The default of `parts` is released as it stands, and stands for all of them.
+# The released signature pins these seven. Left at this very object, `parts` means all of `PARTS`;
+# an equal list means just these.
 DEFAULT_PARTS = (
     "priors",
     "power_scaling",
@@ -114,10 +115,10 @@ class Alternatives:
     def wanted(self) -> list[str]:
         """The parts that are named, or for which alternatives are given."""
         given: dict[str, Any] = {
-            "priors": self.priors,
+            "priors": self.decision if self.priors is None else self.priors,
             "upper_bound": self.upper_bound_range or self.upper_bounds,
+            "threshold": self.thresholds,
+            "family": self.families,
         }
-        given |= {"threshold": self.thresholds, "family": self.families}
-        given["priors"] = self.decision if self.priors is None else self.priors
         parts = PARTS if self.parts is DEFAULT_PARTS else self.parts
         return [*parts, *(part for part, values in given.items() if values is not None)]

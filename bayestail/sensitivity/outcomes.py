@@ -93,7 +93,7 @@ def assess(
 def run_scenario(subject: Subject, validation: Mapping[str, float], scenario: Scenario) -> Outcome:
     """Refit under a scenario. Bad input ends only this scenario."""
     try:
-        subject = scenario.rebuild(subject) if scenario.rebuild else subject
+        subject = scenario.subject_from(subject)
         problems = changed_problems(subject.problems, scenario.changes)
         marks = [
             (problems[cell].is_censored, old.is_censored) for cell, old in subject.problems.items()
@@ -109,10 +109,7 @@ def run_scenario(subject: Subject, validation: Mapping[str, float], scenario: Sc
 def run_without_refit(subject: Subject, laws: Laws, scenario: Scenario) -> Outcome:
     """Measure laws whose parameters a scenario sets directly."""
     try:
-        changes, subject = (
-            scenario.changes,
-            scenario.rebuild(subject) if scenario.rebuild else subject,
-        )
+        subject, changes = scenario.subject_from(subject), scenario.changes
         changed = {cell: with_parameter(law, **changes.get(cell, {})) for cell, law in laws.items()}
         return Outcome(scenario, subject.measure(changed), facts={"method": "no refit"})
     except InputError as error:

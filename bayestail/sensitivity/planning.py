@@ -1,7 +1,6 @@
 """From a result and the alternatives to try, to the record of a study."""
 
 import dataclasses
-import hashlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -12,7 +11,7 @@ from bayestail._arguments import Seed
 from bayestail._errors import InputError
 from bayestail._findings import warn
 from bayestail.capital.aggregation.figures import as_annual_levels
-from bayestail.capital.record import CapitalRecord
+from bayestail.capital.record import CapitalRecord, ResultRecord, fingerprint
 from bayestail.inference.bands import label
 from bayestail.inference.options import Settings
 from bayestail.inference.record import FitRecord
@@ -25,14 +24,7 @@ from bayestail.sensitivity.record import SensitivityRecord
 from bayestail.sensitivity.scenarios import BASELINE, Scenario
 from bayestail.sensitivity.subjects import CapitalSubject, Laws, Refit, Subject, subject_of
 
-type ResultRecord = FitRecord | CapitalRecord
-
 _ANNUAL_DRAWS = 250
-
-
-def fingerprint(result: ResultRecord) -> str:
-    """Identify a result by its draws, so that a study is never reported with another one."""
-    return hashlib.sha256(np.ascontiguousarray(result.posterior["value_at_risk"])).hexdigest()
 
 
 def _distinctly_named(listed: Iterable[Scenario]) -> list[Scenario]:
@@ -47,11 +39,10 @@ def _distinctly_named(listed: Iterable[Scenario]) -> list[Scenario]:
 
 
 def _listed(
-    subject: Subject, base: Refit | None, laws: Laws, given: Alternatives
+    subject: Subject, base: Refit | None, laws: Laws, given: Alternatives, only_rivals: bool
 ) -> Iterator[Scenario]:
     wanted, problems = given.wanted, subject.problems
-    has_families = given.families and given.families is not scenarios.RIVALS
-    if not problems and (given.priors or given.thresholds or has_families or given.decision):
+    if not problems and (given.priors or given.thresholds or given.families or given.decision):
         raise InputError(
             "Stated parameters have no priors, threshold or family to vary. Vary upper_bounds only."
         )
@@ -69,7 +60,7 @@ def _listed(
         yield from scenarios.threshold_scenarios(observed, given.thresholds)
     if "family" in wanted:
         yield from scenarios.family_scenarios(
-            problems, laws, given.families if problems else ["gpd"]
+            problems, laws, given.families if problems else ["gpd"], only_rivals=only_rivals
         )
     if "data" in wanted and observed:
         yield from scenarios.data_scenarios(observed)
@@ -96,9 +87,15 @@ def _settings(result: ResultRecord, given: Alternatives, seed: Seed) -> Settings
 
 
 def study_record(
-    result: ResultRecord, given: Alternatives, seed: Seed, executor: Any, progressbar: bool
+    result: ResultRecord,
+    given: Alternatives,
+    seed: Seed,
+    executor: Any,
+    progressbar: bool,
+    *,
+    only_rivals: bool = False,
 ) -> SensitivityRecord:
-    """Run a study, and raise its warnings."""
+    """Run a study, and raise its warnings. With `only_rivals`, they are the default families."""
     if isinstance(result, FitRecord) and result.problem.in_joint_model:
         raise InputError(
             "This fit is one cell of a joint model, and refitting it alone would drop what it "
@@ -106,7 +103,7 @@ def study_record(
         )
     settings = _settings(result, given, seed)
     subject, base, laws = subject_of(result, settings)
-    listed = _distinctly_named(_listed(subject, base, laws, given))
+    listed = _distinctly_named(_listed(subject, base, laws, given, only_rivals))
     is_annual, top = isinstance(result, CapitalRecord), max(settings.levels)
     # Capital is set by VaR; and an infinite ES has no changes to rank.
     by_quantile = is_annual or np.isinf(np.median(laws[""].risk(top)[1]))

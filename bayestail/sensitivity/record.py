@@ -15,7 +15,7 @@ from bayestail._findings import Finding, judged
 from bayestail._formatting import counted
 from bayestail._tasks import blocks
 from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE
-from bayestail.inference.bands import CredibleInterval
+from bayestail.inference.bands import CredibleInterval, label
 from bayestail.inference.options import Settings
 from bayestail.inference.record import SAMPLE_DIMS
 from bayestail.sensitivity.decision import Decision
@@ -100,6 +100,17 @@ class SensitivityRecord:
     def decision(self) -> Decision | None:
         """The decision that was examined, if any."""
         return Decision(**self.groups["decision"].attrs) if "decision" in self.groups else None
+
+    @property
+    def favoured(self) -> str | None:
+        """The scenario whose threshold cross-validation favours, if thresholds were compared."""
+        weights = self.scenarios["validation_weight"].dropna()
+        return weights.idxmax() if len(weights) else None
+
+    @property
+    def shortfall(self) -> str:
+        """The name of ES at the highest level."""
+        return label("expected_shortfall", max(self.settings.levels))
 
     def own_setting(self, topic: str) -> float:
         """Place the baseline on the curve of "upper_bound" or of "threshold"."""

@@ -85,8 +85,8 @@ class Sensitivity(Front[SensitivityRecord]):
 
         It is None if no thresholds were compared, or if a capital result's own are the best.
         """
-        weights = self._record.scenarios["validation_weight"].dropna()
-        best = self._record.scenarios.loc[weights.idxmax(), "threshold"] if len(weights) else ""
+        name = self._record.favoured
+        best = self._record.scenarios.loc[name, "threshold"] if name else ""
         return best if best.endswith("%") else float(best) if best else None
 
     def decision(self, amount: float | None = None, measure: str | None = None) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from bayestail.inference.problem.problem import BOUND_MARGIN, Problem
 from bayestail.inference.problem.threshold import Threshold, is_automatic
 from bayestail.sensitivity.subjects import Laws, Problems, Subject
 from bayestail.tails.families import FAMILIES, known_parameters, law_of
-from bayestail.tails.law import TailLaw
+from bayestail.tails.law import TailLaw, shape_of
 
 BASELINE = "baseline"
 # The families that `rivals_of` chooses from.
@@ -44,6 +44,10 @@ class Scenario:
     refits: bool = True
     is_optional: bool = False
 
+    def subject_from(self, subject: Subject) -> Subject:
+        """Give the subject that this scenario runs on."""
+        return self.rebuild(subject) if self.rebuild else subject
+
 
 def _everywhere(cells: Mapping[str, Any], **change: Any) -> dict[str, dict[str, Any]]:
     return dict.fromkeys(cells, change)
@@ -51,10 +55,9 @@ def _everywhere(cells: Mapping[str, Any], **change: Any) -> dict[str, dict[str, 
 
 def _default_priors(problem: Problem) -> dict[str, dict[str, Prior]]:
     """Move and rescale the prior of the shape, in steps that follow its own width."""
-    shape = problem.law.parameters[0].name
-    low, centre, high = problem.priors[shape].ppf(np.array([0.16, 0.5, 0.84]))
-    spread = (high - low) / 2
-    step = min(spread, 0.75) * (-1 if problem.law.parameters[0].lightens else 1)
+    shape = shape_of(problem.law).name
+    centre, spread = problem.priors[shape].centre_and_spread
+    step = min(spread, 0.75) * (-1 if shape_of(problem.law).lightens else 1)
     shapes = {
         "lighter tail": (centre - step, spread / 2),
         "heavier tail": (centre + step, spread / 2),
@@ -178,15 +181,15 @@ def bound_scenarios(
         return
     is_shared = len(set(current.values())) == 1
     is_uncertain = any(np.ptp(law.tail.upper_bound) for law in laws.values())
-    floors = {cell: float(np.max(law.tail.threshold)) for cell, law in laws.items()}
-    floors |= {cell: problem.highest for cell, problem in problems.items()}
+    highest = {cell: float(np.max(law.tail.threshold)) for cell, law in laws.items()}
+    highest |= {cell: problem.highest for cell, problem in problems.items()}
     factors = list(_BOUND_FACTORS) if upper_bounds is None else []
     if plausible:
-        factors = _within(plausible, current, max(floors.values()))
+        factors = _within(plausible, current, max(highest.values()))
     factors += [1] if is_uncertain else []
     for factor in sorted(factors):
         bounds = {cell: factor * bound for cell, bound in current.items()}
-        if all(bounds[cell] > BOUND_MARGIN * floors[cell] for cell in bounds) or factor == 1:
+        if all(bounds[cell] > BOUND_MARGIN * highest[cell] for cell in bounds) or factor == 1:
             setting = bound_setting(bounds)
             name = f"H = {format_amount(setting)}" if is_shared else f"H × {factor:g}"
             description = (
@@ -249,17 +252,13 @@ def rivals_of(law: type[TailLaw]) -> list[str]:
 
 
 def family_scenarios(
-    problems: Problems, laws: Laws, families: Sequence[str] | None
+    problems: Problems, laws: Laws, families: Sequence[str] | None, *, only_rivals: bool = False
 ) -> Iterator[Scenario]:
     """Try the other families. The truncated Pareto, a special case, only if asked."""
-    current, is_default = (
-        type(next(iter(laws.values())).tail),
-        families is None or families is RIVALS,
-    )
+    current, is_default = type(next(iter(laws.values())).tail), families is None
     if families is None:
-        families = [name for name, law in FAMILIES.items() if not law.derived]
-    elif families is RIVALS:
-        families = rivals_of(current)
+        every = [name for name, law in FAMILIES.items() if not law.derived]
+        families = rivals_of(current) if only_rivals else every
     for law in (each for each in map(law_of, families) if each is not current):
         bounded = "upper_bound" in law.parameter_names
         changes, description = (

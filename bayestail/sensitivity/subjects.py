@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayestail._arguments import Floats, child_seed
+from bayestail._arguments import Floats
 from bayestail._errors import InputError
 from bayestail._findings import Finding, shared_out
 from bayestail.capital.aggregation.figures import Aggregation
@@ -19,7 +19,7 @@ from bayestail.capital.cover.layer import Layer
 from bayestail.capital.cover.net import net_of
 from bayestail.capital.model.counts import Rate
 from bayestail.capital.model.dependence import Dependence
-from bayestail.capital.model.estimation import COPULA_STREAM, Severities, fit_severities
+from bayestail.capital.model.estimation import Severities, copula_seed, fit_severities
 from bayestail.capital.model.frequency import Frequency
 from bayestail.capital.model.judged_rates import sample_frequencies
 from bayestail.capital.model.plan import Plan, naming
@@ -31,6 +31,7 @@ from bayestail.inference.priors.restricted import RestrictedPrior
 from bayestail.inference.problem.describing import changed, checked
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.record import SAMPLE_DIMS, FitRecord, risk_measures
+from bayestail.tails.law import shape_of
 from bayestail.tails.spliced import SplicedLaw
 
 _MOST_GRID_ERROR = 0.02
@@ -63,7 +64,7 @@ class Subject(ABC):
 
     problems: Problems
     settings: Settings
-    thresholds: dict[str, float] = field(default_factory=dict)
+    thresholds: dict[str, float]
 
     @abstractmethod
     def with_losses(self, problems: Problems) -> "Subject":
@@ -93,7 +94,7 @@ class Subject(ABC):
         else:
             with np.errstate(invalid="ignore"):
                 shadow = base + np.nan_to_num(law.stop_loss(base) / law.sf(base), posinf=np.inf)
-        shape = law.tail.parameters[0].name
+        shape = shape_of(law.tail).name
         measures = {shape: getattr(law.tail, shape), "shadow_mean": shadow}
         return {label(name, cell): np.ravel(values) for name, values in measures.items()}
 
@@ -145,18 +146,15 @@ class CapitalSubject(Subject):
         """Give the subject that has another plan, whose counts are still to be fitted."""
         problems = {name: cell.problem for name, cell in plan.cells.items()}
         thresholds = {n: self.thresholds.get(n, each.threshold) for n, each in problems.items()}
-        dependence = self.dependence
-        if problems.keys() != self.problems.keys() and isinstance(dependence.correlation, list):
-            between_cells = np.array(dependence.correlation)[np.triu_indices(len(self.problems), 1)]
-            dependence = dataclasses.replace(
-                dependence, correlation=max(float(between_cells.mean()), 0.0)
-            )
-        own: dict[str, Any] = {
-            "problems": problems,
-            "thresholds": thresholds,
-            "dependence": dependence,
-        }
-        return dataclasses.replace(self, plan=plan, frequencies={}, **own)
+        dependence = self.dependence.among(list(self.problems), list(problems))
+        return dataclasses.replace(
+            self,
+            problems=problems,
+            thresholds=thresholds,
+            plan=plan,
+            frequencies={},
+            dependence=dependence,
+        )
 
     def with_losses(self, problems: Problems) -> Subject:
         assert self.plan is not None
@@ -196,7 +194,7 @@ class CapitalSubject(Subject):
     def measure(self, laws: Laws) -> dict[str, Floats]:
         cells = {name: self.frequencies[name].cell(law) for name, law in laws.items()}
         size = next(iter(cells.values())).rate.size
-        seed = child_seed(self.settings.random_seed, COPULA_STREAM)
+        seed = copula_seed(self.settings.random_seed)
         aggregation = net_of(
             Aggregation(
                 cells, self.settings.levels, self.dependence, seed, least_share=MAIN_SHARES

@@ -10,6 +10,14 @@ from collections.abc import Mapping
 from typing import Any
 
 
+def polynomial(coefficients: list[float], x: Any) -> Any:
+    """Evaluate a polynomial whose constant comes first."""
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
 def log_complement(xp: Any, hazard: Any) -> Any:
     """Compute log(1 − exp(−t)) accurately at both ends."""
     near = hazard < math.log(2)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayestail._arguments import Floats, Seed, as_floats, as_number, as_probabilities
+from bayestail._arguments import Floats, Seed, as_floats, as_order, as_probabilities
 from bayestail._errors import InputError
 from bayestail._formatting import format_level
 from bayestail.tails.formulas import Formulas
@@ -35,7 +35,8 @@ class TailLaw(ABC):
     """The law of a loss, given that it exceeds the threshold.
 
     Parameters may be arrays, such as posterior draws. They broadcast against each other and
-    against the argument of every method by NumPy's rules.
+    against the argument of every method by NumPy's rules. The log-normal has `a` and `b` in place
+    of `xi` and `sigma`.
 
     Parameters
     ----------
@@ -219,10 +220,7 @@ class TailLaw(ABC):
     @elementwise
     def moment(self, order: float, above: ArrayLike = 0.0) -> Floats:
         """Compute E[Yᵖ; Y > above] for an order p ≥ 0; by default the whole raw moment."""
-        power = as_number(order, "The order")
-        if power < 0:
-            raise InputError(f"The order of a moment must be 0 or more, not {power:g}.")
-        return self._moment_from(-self.logsf(above), power)
+        return self._moment_from(-self.logsf(above), as_order(order))
 
     @elementwise
     def _moment_from(self, start: Floats, power: float) -> Floats:
@@ -269,6 +267,11 @@ class TailLaw(ABC):
 def values_of(law: TailLaw) -> dict[str, Floats]:
     """Give the parameters of a law by name."""
     return {name: getattr(law, name) for name in law.parameter_names}
+
+
+def shape_of(law: TailLaw | type[TailLaw]) -> Parameter:
+    """Give the parameter that says how heavy the tail is."""
+    return law.parameters[0]
 
 
 def formulas_of(law: TailLaw) -> Formulas:

@@ -15,7 +15,7 @@ from scipy import special
 from bayestail._arguments import Floats, as_floats
 from bayestail._errors import InputError
 from bayestail.tails.dual import DualTransform
-from bayestail.tails.formulas import Formulas
+from bayestail.tails.formulas import Formulas, polynomial
 from bayestail.tails.law import TailLaw
 from bayestail.tails.parameters import UPPER_BOUND, Parameter
 
@@ -38,10 +38,7 @@ def _erfc(xp: Any, t: Any) -> Any:
 
 
 def _far_log_erfcx(xp: Any, t: Any) -> Any:
-    step, total = 0.5 / t**2, _SERIES[-1]
-    for coefficient in _SERIES[-2::-1]:
-        total = total * step + coefficient
-    return xp.log(total / (t * math.sqrt(math.pi)))
+    return xp.log(polynomial(_SERIES, 0.5 / t**2) / (t * math.sqrt(math.pi)))
 
 
 def _log_erfcx(xp: Any, t: Any) -> Any:
@@ -62,7 +59,7 @@ class LogNormalFormulas(DualTransform, Formulas):
         return self.a / (2 * self.xp.sqrt(self.b))
 
     @cached_property
-    def log_mass(self) -> Any:
+    def log_normaliser(self) -> Any:
         """The log of the integral of exp(−a·z − b·z²)."""
         return self.xp.log(math.pi / (4 * self.b)) / 2 + _log_erfcx(self.xp, self._start)
 
@@ -103,7 +100,7 @@ class LogNormalFormulas(DualTransform, Formulas):
     def log_density(self, loss: Any) -> Any:
         z = self.log_of(loss)
         log_jacobian = self.log_jacobian(loss) - self.xp.log(self.threshold) - z
-        return log_jacobian - z * (self.a + self.b * z) - self.log_mass
+        return log_jacobian - z * (self.a + self.b * z) - self.log_normaliser
 
     def quantile(self, hazard: Any) -> Any:
         loss = self.loss(self.threshold * self.xp.expm1(self.log_at(hazard)))
@@ -172,6 +169,6 @@ class DualLogNormal(TailLaw):
         for low, high in ((start, knee), (knee, end)):
             for node, weight in zip((1 + _NODES) / 2, _WEIGHTS / 2, strict=True):
                 step = low + node * (high - low)
-                density = np.exp(-step * (a + b * step) - beyond.log_mass)
+                density = np.exp(-step * (a + b * step) - beyond.log_normaliser)
                 total = total + weight * (high - low) * share_of_room(step) * density
         return np.where(room > 0, room * total, 0.0)

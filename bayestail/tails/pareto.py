@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayestail._arguments import Floats
-from bayestail.tails.formulas import Formulas
+from bayestail.tails.formulas import Formulas, polynomial
 from bayestail.tails.law import TailLaw
 from bayestail.tails.parameters import UPPER_BOUND, Excesses, Parameter
 
@@ -21,13 +21,6 @@ _HUGE = 1e300
 _TINY = 1e-300
 
 
-def _polynomial(coefficients: list[float], x: Any) -> Any:
-    total = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        total = total * x + coefficient
-    return total
-
-
 def pareto_hazard(xp: Any, z: Any, xi: Any) -> Any:
     """Compute −log G(z) = log1p(ξz)/ξ at unit scale; infinite past the end of the support."""
     x = xi * z
@@ -37,7 +30,7 @@ def pareto_hazard(xp: Any, z: Any, xi: Any) -> Any:
             return np.where(x > -1, z * (np.log1p(x) / x), math.inf)
     inside, small = x > -1, xp.abs(x) < _SERIES_BELOW
     safe = xp.where(inside & ~small, x, 1.0)
-    series = _polynomial(_LOG1P_SERIES, xp.where(small, x, 0.0))
+    series = polynomial(_LOG1P_SERIES, xp.where(small, x, 0.0))
     ratio = xp.where(small, series, xp.log1p(safe) / safe)
     return xp.where(inside, z * ratio, math.inf)
 
@@ -51,7 +44,7 @@ def pareto_excess(xp: Any, hazard: Any, xi: Any) -> Any:
         excess = finite * (np.expm1(x) / x)
     else:
         small = xp.abs(x) < _SERIES_BELOW
-        series = finite * _polynomial(_EXPM1_SERIES, xp.where(small, x, 0.0))
+        series = finite * polynomial(_EXPM1_SERIES, xp.where(small, x, 0.0))
         excess = xp.where(small, series, xp.expm1(x) / xp.where(small, 1.0, xi))
     return xp.where((hazard > _HUGE) & (xi >= 0), math.inf, excess)
 

@@ -169,3 +169,12 @@ def test_report_ties_the_fit_to_its_file(breaches, tmp_path):
 def test_a_unit_that_has_a_size_gets_no_second_one(total, units, shown):
     unit, name, decimals = common_unit(total, units)
     assert f"{total / unit:,.{decimals}f} {name}".strip() == shown
+
+
+def test_a_backtest_of_something_else_is_named(capital, files, tmp_path):
+    assert "another result" not in files[0]
+    other = capital.with_dependence("comonotonic", progressbar=False).backtest(2018)
+    capital.report(tmp_path / "report.html", backtest=other, progressbar=False)
+    assert "another result" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    with pytest.raises(bt.InputError, match="backtest must be a result"):
+        capital.report(tmp_path / "report.html", backtest=2018)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import bayestail as bt
+from bayestail._display import record_of
 
 QUIET = {"progressbar": False}
 OPTIONS = {"sampler": "direct", "levels": [0.99], "draws": 150, "random_seed": 1} | QUIET
@@ -112,3 +113,13 @@ def test_plausible_range_replaces_the_sweep(direct_fit):
     ):
         with pytest.raises(bt.InputError, match=message):
             bt.sensitivity_study(direct_fit, parts=[], upper_bound_range=ends)
+
+
+def test_scenarios_do_not_pool_what_the_user_kept_apart():
+    rng = np.random.default_rng(1)
+    thin = books.cell(rng, "B")
+    thin = thin.drop(thin.index[thin["loss"] > books.THRESHOLD][8:])
+    table = pd.concat([books.cell(rng, "A", xi=0.1), thin], ignore_index=True)
+    plan = record_of(capital_of(table, pooling=False)).estimates.plan
+    assert plan.thin_cells == ["B"]
+    assert not plan.with_cells(plan.cells).is_pooled

@@ -13,7 +13,7 @@ from bayestail._arguments import Floats, as_levels
 from bayestail._errors import InputError
 from bayestail._findings import Finding, judged
 from bayestail._formatting import format_level, format_share
-from bayestail._tasks import blocks, run_tasks
+from bayestail._tasks import blocks, even_blocks, run_tasks
 from bayestail.capital.aggregation.chances import exceedance_probability, summed_chances
 from bayestail.capital.aggregation.lattice import Mixture
 from bayestail.capital.aggregation.layout import AnnualFigures, both_measures, figures_in
@@ -39,7 +39,9 @@ DEFAULT_LEVELS = (0.99, 0.995, 0.999)
 DEFAULT_TOLERANCE = 0.005
 AGGREGATION_CODES = ("grid_error", "infinite_annual_mean", "simulation_error")
 # The blocks do not depend on the number of cores, so neither do the figures.
-_DRAWS_IN_A_BLOCK, _DRAWS_IN_A_COPULA_TASK = 512, 50
+_DRAWS_IN_A_BLOCK = 512
+_CELL_DRAWS_IN_A_TASK = 4096
+_DRAWS_IN_A_COPULA_TASK = 50
 # One lattice of a margin serves amounts that differ fivefold.
 _POINTS_TIMES_TOLERANCE, _MOST_POINTS = 10, 2**16
 _MEDIAN = np.array([0.5])
@@ -172,18 +174,22 @@ class Aggregation(AnnualFigures):
         )
         return list(map(self._checked, found))
 
+    @cached_property
+    def _tabulated_means(self) -> Floats:
+        """The cells' means as (draw, cell). This makes the tables that smaller blocks share."""
+        tasks = [partial(getattr, cell, "mean") for cells in self.blocks for cell in cells]
+        means = self.run(tasks, "Tables", here=True)
+        return np.vstack([np.column_stack(means[x]) for x in blocks(len(means), len(self.cells))])
+
     def _independent(self, levels: Floats, large: Floats, *, by_cell: bool) -> list[TailFigures]:
-        tasks = [
-            partial(
-                tail_figures,
-                cells,
-                levels,
-                large[:, rows],
-                self.tolerance,
-                self.least_share if by_cell else None,
-            )
-            for rows, cells in zip(self.rows, self.blocks, strict=True)
-        ]
+        _, tasks = self._tabulated_means, []
+        how = self.tolerance, self.least_share if by_cell else None
+        for rows, cells in zip(self.rows, self.blocks, strict=True):
+            for own in even_blocks(
+                cells[0].rate.size, max(_CELL_DRAWS_IN_A_TASK // len(cells), 64)
+            ):
+                some = [cell.of_draws(own) for cell in cells]
+                tasks.append(partial(tail_figures, some, levels, large[:, rows][:, own], *how))
         return self._checked(self.run(tasks, "Annual loss")).by_level()
 
     @cached_property
@@ -217,7 +223,7 @@ class Aggregation(AnnualFigures):
             (x.var_contribution, (1 - level) * (x.es_contribution - x.var_contribution))
             for level, x in pairs
         ]
-        return np.moveaxis(rows, 2, 0)
+        return np.moveaxis(np.array(rows), 2, 0)
 
     @cached_property
     def _copula_rows(self) -> list[slice]:
@@ -310,9 +316,8 @@ class Aggregation(AnnualFigures):
     @cached_property
     def _mismatch(self) -> float:
         """The largest relative error of the tabulated means."""
-        tabulated = np.hstack([[cell.mean for cell in cells] for cells in self.blocks])
         with np.errstate(invalid="ignore", divide="ignore"):
-            return float(np.nan_to_num(abs(tabulated.T / self.cell_means - 1)).max())
+            return float(np.nan_to_num(abs(self._tabulated_means / self.cell_means - 1)).max())
 
     @property
     def grid_error(self) -> float:

@@ -18,7 +18,10 @@ _REMEDIES = {
 
 @dataclass(frozen=True, eq=False)
 class BacktestRecord:
-    """A row for each later year, the period that was fitted first, and that fit's findings."""
+    """A row for each later year, the period that was fitted first, and that fit's findings.
+
+    `subject` is the fingerprint of the gross result that was tested.
+    """
 
     table: pd.DataFrame
     fitted: str
@@ -27,8 +30,9 @@ class BacktestRecord:
     left_out: tuple[str, ...]
     is_completed: bool
     prices_of: int | None
-    had_judgements: bool = False
-    had_layers: bool = False
+    had_judgements: bool
+    had_layers: bool
+    subject: str
 
     def _tails(self, name: str, side: str) -> pd.Series:
         """Give each year's chance of lying as far out on one side."""

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayestail._arguments import child_seed
 from bayestail._errors import InputError
 from bayestail._findings import worst_first
 from bayestail._progress import with_progress
@@ -16,9 +15,9 @@ from bayestail.capital.backtest.record import BacktestRecord
 from bayestail.capital.checks.running import check_estimates
 from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.counts import FEWEST_YEARS
-from bayestail.capital.model.estimation import COPULA_STREAM, Estimates, estimate
+from bayestail.capital.model.estimation import Estimates, copula_seed, estimate
 from bayestail.capital.model.plan import CellPlan, Plan, naming
-from bayestail.capital.record import CapitalRecord
+from bayestail.capital.record import CapitalRecord, fingerprint
 from bayestail.data.period import ONE_DAY, Period, as_day, decimal_years
 from bayestail.inference.checks.threshold_choice import with_chosen_threshold
 from bayestail.inference.problem.describing import changed
@@ -72,7 +71,7 @@ def run_backtest(
     whole = capital.counted
     # The experts knew the later years, so their judgements would flatter the forecast.
     plan = replace(whole, cells=whole.observed)
-    period, seed = plan.period, child_seed(plan.settings.random_seed, COPULA_STREAM)
+    period, seed = plan.period, copula_seed(plan.settings.random_seed)
     cut = as_day(until, "the date of the backtest", last=True)
     if (
         period.first is None
@@ -130,4 +129,5 @@ def run_backtest(
         plan.prices_of,
         whole.has_judgements,
         bool(capital.layers),
+        fingerprint(capital.gross),
     )

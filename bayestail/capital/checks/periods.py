@@ -147,6 +147,7 @@ def check_periods(plan: Plan) -> Iterator[Finding]:
     for name, own in days.items():
         gaps = _ends(own, plan.cells[name].period, bool(plan.cells[name].trend))
         gap = min(gaps, key=lambda each: each.p_value)
+        # The message follows below, once all the cells that fail are known.
         findings.append(replace(tested("cell_period", gap.p_value, "?", gap.years), cell=name))
         suggestions[name] = _filled(own, plan.cells[name].period, gaps)
     findings = shared_out(findings)

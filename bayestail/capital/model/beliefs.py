@@ -6,6 +6,7 @@ from typing import Any
 
 from bayestail._errors import InputError, unknown_choice
 from bayestail.inference.priors.judgement import Judgement, listed, unit_of
+from bayestail.inference.problem.describing import as_priors
 
 WHOLE_BOOK = "all losses"
 
@@ -47,13 +48,12 @@ def judgements_by_cell(given: Any, observed: Sequence[str]) -> dict[str, list[Ju
 
 def split_priors(given: Any, cells: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Give the priors for all cells, and those of single cells, which are dictionaries."""
-    if given is not None and not isinstance(given, Mapping):
-        raise InputError("priors must be a dictionary, such as {'xi': 'Normal(mu=1, sigma=0.5)'}.")
-    own = {str(name): x for name, x in (given or {}).items() if isinstance(x, Mapping)}
+    given = as_priors(given)
+    own = {str(name): x for name, x in given.items() if isinstance(x, Mapping)}
     for name, priors in own.items():
         if name not in cells:
             error = unknown_choice("cell in priors", name, cells)
             raise InputError(f"{error} Write priors by cell as {{{cells[0]!r}: {{'xi': …}}}}.")
         if "upper_bound" in priors:
             raise InputError(f"Give the prior of H for {name!r} in upper_bound, by cell.")
-    return {name: x for name, x in (given or {}).items() if not isinstance(x, Mapping)}, own
+    return {name: x for name, x in given.items() if not isinstance(x, Mapping)}, own

@@ -95,13 +95,15 @@ class Dependence:
         return np.array(self.correlation)
 
     def among(self, cells: Sequence[str], kept: Sequence[str]) -> "Dependence":
-        """Keep some of the cells."""
+        """Go over to other cells. A new one has the mean correlation with each of the rest."""
         if not isinstance(self.correlation, list):
             return self
-        places = [cells.index(name) for name in kept]
-        return replace(
-            self, correlation=np.array(self.correlation)[np.ix_(places, places)].tolist()
-        )
+        matrix = np.array(self.correlation)
+        between = matrix[np.triu_indices(len(matrix), 1)]
+        padded = np.pad(matrix, (0, 1), constant_values=between.sum() / max(between.size, 1))
+        places = [cells.index(name) if name in cells else -1 for name in kept]
+        chosen = np.where(np.eye(len(kept)), 1.0, padded[np.ix_(places, places)])
+        return replace(self, correlation=chosen.tolist())
 
     def __str__(self) -> str:
         if self.kind != "student-t":

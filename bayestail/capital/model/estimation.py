@@ -20,7 +20,12 @@ from bayestail.inference.record import FitRecord, from_draws
 from bayestail.inference.sampling.choice import sample_jointly
 from bayestail.inference.sampling.draws import Draws
 
-_SEVERITY_STREAM, COPULA_STREAM = 0, 2
+_SEVERITY_STREAM, _COPULA_STREAM = 0, 2
+
+
+def copula_seed(seed: int) -> int:
+    """Give the seed of the simulated years."""
+    return child_seed(seed, _COPULA_STREAM)
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def _share(part: Floats, whole: Floats) -> Floats:
 def _shares(fit: FitRecord, size: str) -> tuple[Floats, float]:
     """Give the draws and the mean of the share of a cell's recorded losses of one size."""
     problem, draws = fit.problem, fit.recorded_fraction
-    above, below = np.sum(list(problem.tail_fraction_counts.values()), axis=0)
+    above, below = problem.tail_fraction_posterior
     mean = above / (above + below) if problem.has_body else 1.0
     return (draws, mean) if size == "large" else (1 - draws, 1 - mean)
 

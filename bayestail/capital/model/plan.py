@@ -224,7 +224,8 @@ class Plan:
     def with_cells(self, cells: Mapping[str, CellPlan]) -> "Plan":
         """Change the cells' losses or counts. Cells that have become thin are pooled."""
         period = Period.spanning(cell.period for cell in cells.values() if cell.book.losses.size)
-        pooling = self.is_pooled or "auto"
+        is_declined = self.thin_cells and not self.pooling
+        pooling = self.is_pooled or (False if is_declined else "auto")
         return dataclasses.replace(self, cells=dict(cells), period=period, pooling=pooling)
 
     def with_problems(self, problems: Mapping[str, Problem]) -> "Plan":

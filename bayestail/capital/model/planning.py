@@ -28,6 +28,7 @@ from bayestail.inference.priors.restricted import log_normal_between
 from bayestail.inference.problem.describing import as_upper_bound, describe, no_losses
 from bayestail.inference.problem.threshold import threshold_without_losses
 from bayestail.tails.families import law_of
+from bayestail.tails.law import shape_of
 
 # 90% of this prior puts the spread of ξ between cells at 0.11 to 0.57. It keeps clear of 0,
 # where the cells would be forced to agree and NUTS would meet a funnel.
@@ -150,7 +151,7 @@ def make_plan(
     if options.pooling not in (True, False, "auto"):
         raise unknown_choice("pooling", options.pooling, (True, False, "auto"))
     priors, own_priors = split_priors(tail.priors, names)
-    shape = law_of(tail.family).parameters[0].name
+    shape = shape_of(law_of(tail.family)).name
     spread = _spread_prior(priors.pop(f"{shape}_spread", _DEFAULT_SPREAD), f"{shape}_spread")
     bound = priors.pop("upper_bound", None) if tail.upper_bound is None else tail.upper_bound
     shares_bound = not isinstance(bound, Mapping | pd.Series)
@@ -175,9 +176,8 @@ def make_plan(
             bounds[name],
             tail.family,
             stated,
-            None,
-            book.recording,
-            judged.get(name),
+            recording=book.recording,
+            judgements=judged.get(name),
         )
         with naming(name):
             problem = replace(describe(book, own), provenance=provenance_of(table))

@@ -15,6 +15,7 @@ from bayestail.inference.problem.problem import Problem
 from bayestail.inference.record import FitRecord
 from bayestail.inference.sampling import direct
 from bayestail.inference.sampling.rejection import UnservedError
+from bayestail.tails.law import shape_of
 
 _SETTINGS = Settings(draws=2000, chains=1, random_seed=0)
 _SHARES = (np.arange(2000) + 0.5) / 2000
@@ -48,7 +49,7 @@ def check_stated_priors(fit: FitRecord) -> Iterator[Finding]:
     """Set each stated prior against what the default priors leave to the data."""
     problem = fit.problem
     # The prior of a pooled shape is that of the cells' mean, which no one cell can contradict.
-    pooled = {problem.law.parameters[0].name} & problem.pinned_priors.keys()
+    pooled = {shape_of(problem.law).name} & problem.pinned_priors.keys()
     names = [name for name in problem.priors if name in problem.stated_priors.keys() - pooled]
     by_data = _by_data_alone(problem) if names else {}
     for name in names if by_data else ():

@@ -11,6 +11,7 @@ from bayestail.inference.problem.heaps import Heaps, clear_of_heaps
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.record import FitRecord
 from bayestail.inference.sampling.direct import approximate
+from bayestail.tails.law import shape_of
 
 # In standard deviations of the shape. A shift of this size takes a 90% band down to 86%.
 _LARGEST_SHIFT = 0.5
@@ -36,7 +37,7 @@ def _shapes(
     unrounded = book.with_rows(replace(book.used, amounts=amounts))
     if (spread_out := recorded.by_data_alone(book=unrounded)) is None:
         return None
-    name = problem.law.parameters[0].name
+    name = shape_of(problem.law).name
     as_recorded = approximate(recorded)[0][name]
     centres, spreads = approximate(spread_out)
     # A heap just above the threshold can make a second mode, far from the one found here.
@@ -76,7 +77,7 @@ def check_heaps(fit: FitRecord) -> Iterator[Finding]:
     problem, heaps = fit.problem, fit.problem.heaps
     threshold = problem.threshold / problem.book.conditions.factors.max()
     is_heaped = heaps.counts[heaps.centres + heaps.widths / 2 > threshold].any()
-    name = problem.law.parameters[0].name
+    name = shape_of(problem.law).name
     has_beliefs = problem.stated_priors.keys() & problem.priors.keys() or problem.judgements
     is_plain = not (has_beliefs or problem.in_joint_model)
     fitted = float(np.median(fit.posterior[name])) if is_plain else None

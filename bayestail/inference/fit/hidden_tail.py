@@ -13,9 +13,9 @@ def hidden_tail(law: SplicedLaw, record: float, horizons: list[int]) -> xr.Datas
     """Compute the hidden share of the mean, the chance of a new record, and its size."""
     tail, mean = law.tail, law.mean()
     beyond, next_mean = law.sf(record), record + tail.mean_excess(record)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
         share: Floats = np.where(np.isinf(mean), 1.0, beyond * next_mean / mean)
-    chance = -np.expm1(np.log1p(-beyond[..., None]) * horizons)
+        chance = -np.expm1(np.log1p(-beyond[..., None]) * horizons)
     variables = {
         "hidden_share": (SAMPLE_DIMS, share),
         "record_probability": ((*SAMPLE_DIMS, "horizon"), chance),

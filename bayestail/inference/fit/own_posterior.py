@@ -8,7 +8,9 @@ import xarray as xr
 
 from bayestail._arguments import as_floats, as_levels
 from bayestail._errors import InputError, unknown_choice
+from bayestail.data.recorded.stored import read_book
 from bayestail.inference.options import Settings
+from bayestail.inference.problem.split import Split
 from bayestail.inference.record import BY_LEVEL, SAMPLE_DIMS, risk_measures
 from bayestail.tails.families import law_of
 from bayestail.tails.spliced import SplicedLaw
@@ -43,7 +45,8 @@ def add_risk_measures(
         By default the dual, or the family of the fit that `idata` belongs to.
     xi, sigma, threshold, upper_bound
         Each is a number, a DataArray, or the name of a variable in `group` or in
-        `constant_data`. They broadcast by the names of their dimensions.
+        `constant_data`. They broadcast by the names of their dimensions. The log-normal's
+        parameters are the variables `a` and `b`.
     tail_fraction
         The share of all losses above the threshold, given in the same way. By default it is the
         variable `tail_fraction` if there is one; otherwise 1, so that levels count exceedances.
@@ -68,9 +71,10 @@ def add_risk_measures(
     def find(name: str, source: Source) -> xr.DataArray:
         if isinstance(source, str):
             if source not in variables:
+                remedy = f"Pass {name}= as a number, a DataArray or another name"
                 raise InputError(
                     f"There is no variable {source!r} for {name} among {', '.join(variables)}. "
-                    f"Pass {name}= as a number, a DataArray or another name."
+                    f"{remedy if name in (*given, 'tail_fraction') else 'Add it, or rename yours'}."
                 )
             return variables[source]
         if not isinstance(source, xr.DataArray) and as_floats(source, name).ndim:
@@ -85,8 +89,7 @@ def add_risk_measures(
     arrays = [find(name, given.get(name, name)) for name in law.parameter_names]
     fraction = find("tail_fraction", tail_fraction)
     chosen = as_levels(levels)
-    replaced = ("value_at_risk", "expected_shortfall", "level")
-    kept = draws.drop_vars(replaced, errors="ignore")
+    kept = draws.drop_vars([*BY_LEVEL, "level"], errors="ignore")
     if "level" in kept.dims:
         raise InputError("The posterior already uses a dimension 'level'. Rename that one first.")
     try:
@@ -97,8 +100,10 @@ def add_risk_measures(
         ) from None
     # The tree of a fit holds the losses below its threshold, and so answers at every level.
     is_fit = idata.attrs.get("kind") == "fit" and "losses" in constants
-    losses = variables["losses"].values if is_fit else np.empty(0)
-    body = np.sort(losses[losses <= idata.attrs.get("threshold", 0)])
+    body = np.empty(0)
+    if is_fit:
+        book = read_book(idata["constant_data"].dataset, idata.attrs)
+        body = Split(book, idata.attrs["threshold"]).body
 
     def measures(fraction: Any, *parameters: Any) -> tuple[Any, ...]:
         fraction, *broadcast = np.broadcast_arrays(fraction, *parameters)

@@ -50,8 +50,8 @@ class Prior:
     def between(cls, lower: float, upper: float, prob: float = 0.9) -> "Prior":
         """State that the parameter lies between two values with this probability.
 
-        The rest is split evenly between the two sides. The prior is log-normal for σ and H, and
-        for ξ a normal whose cut at the floor is allowed for.
+        The rest is split evenly between the two sides. The prior is log-normal for σ, b and H, and
+        for ξ and a, a normal whose cut at the floor is allowed for.
         """
         return cls("Between", lower=lower, upper=upper, prob=prob)
 

@@ -57,6 +57,12 @@ class RestrictedPrior:
         """The median."""
         return float(self.ppf(0.5))
 
+    @property
+    def centre_and_spread(self) -> tuple[float, float]:
+        """The mean and standard deviation of the normal that has much the same middle."""
+        low, centre, high = self.ppf(np.array([0.16, 0.5, 0.84]))
+        return centre, (high - low) / 2
+
     def logpdf(self, value: Any) -> Floats:
         """Compute the log density, within the range. Not for a `SampledPrior`."""
         if self._quick_logpdf:
@@ -86,7 +92,7 @@ class RestrictedPrior:
 def log_normal_between(lower: float, upper: float, prob: float) -> Prior:
     """Find the log-normal with this central interval."""
     if lower <= 0:
-        raise InputError("For sigma and upper_bound, Between needs a positive lower. Raise it.")
+        raise InputError("For a positive parameter, Between needs a positive lower. Raise it.")
     spread = math.log(upper / lower) / (2 * ndtri((1 + prob) / 2))
     return Prior("LogNormal", mu=(math.log(lower) + math.log(upper)) / 2, sigma=spread)
 

@@ -56,13 +56,13 @@ def is_faithful(
 def until_faithful[T](
     problems: Sequence[Problem],
     attempt: Callable[[list[Terms]], T],
-    draws_of: Callable[[T, int], Mapping[str, Floats]],
+    draws_of: Callable[[T, int, Problem], Mapping[str, Floats]],
 ) -> T | None:
     """Repeat an attempt on ever finer rules until each problem's is faithful at its draws."""
     is_large = any(problem.exceedances.size > _LARGE_SAMPLE for problem in problems)
     for size in _RULE_SIZES[1:] if is_large else _RULE_SIZES:
         rules = [compressed(problem, size) for problem in problems]
         result = attempt(rules)
-        if all(is_faithful(p, rules[i], draws_of(result, i)) for i, p in enumerate(problems)):
+        if all(is_faithful(p, rules[i], draws_of(result, i, p)) for i, p in enumerate(problems)):
             return result
     return None

@@ -25,7 +25,8 @@ from bayestail.tails.families import law_of
 from bayestail.tails.law import build_law
 
 
-def _as_mapping(priors: Any) -> dict[str, Any]:
+def as_priors(priors: Any) -> dict[str, Any]:
+    """Check that priors come by name."""
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors must be a dictionary, such as {'xi': 'Normal(mu=1, sigma=0.5)'}.")
     return dict(priors or {})
@@ -88,7 +89,7 @@ def describe(losses: Any, options: TailOptions) -> Problem:
     law = law_of(options.family)
     upper_bound = options.upper_bound
     book = _book_of(losses, options)
-    given = _as_mapping(options.priors)
+    given = as_priors(options.priors)
     names = [*(each.name for each in law.parameters), "tail_fraction"]
     for name in given.keys() - names:
         raise unknown_choice(f"parameter of the {law.family} family", name, names)
@@ -129,7 +130,7 @@ def changed(problem: Problem, **changes: Any) -> Problem:
     law = law_of(changes.get("family", problem.law.family))
     applicable = (*law.parameter_names, "tail_fraction")
     priors = {name: prior for name, prior in problem.stated_priors.items() if name in applicable}
-    priors |= _as_mapping(changes.pop("priors", None))
+    priors |= as_priors(changes.pop("priors", None))
     keeps_bound = "upper_bound" in law.parameter_names and "upper_bound" not in priors
     bound = problem.upper_bound if keeps_bound or not problem.is_bounded else None
     priors = {name: prior for name, prior in priors.items() if prior is not None}
@@ -138,9 +139,8 @@ def changed(problem: Problem, **changes: Any) -> Problem:
         bound,
         law.family,
         priors,
-        None,
-        problem.book.recording,
-        problem.judgements,
+        recording=problem.book.recording,
+        judgements=problem.judgements,
     )
     losses = changes.pop("losses", problem.book)
     options = replace(options, **changes)
@@ -185,8 +185,7 @@ def _check_judged_amounts(problem: Problem) -> None:
         if each.amount < problem.threshold:
             raise InputError(
                 f"{about}, which is below the threshold {problem.threshold:,.12g}, where losses "
-                "are "
-                "taken as they were seen. Lower the threshold, or leave the judgement out."
+                "are taken as they were seen. Lower the threshold, or leave the judgement out."
             )
 
 

@@ -11,6 +11,7 @@ from bayestail._arguments import child_seed
 from bayestail.inference.priors.prior import Prior, SampledPrior
 from bayestail.inference.priors.restricted import RestrictedPrior
 from bayestail.inference.problem.problem import Problem
+from bayestail.tails.law import shape_of
 from bayestail.tails.parameters import Parameter
 
 
@@ -32,11 +33,11 @@ class JointProblem:
     @property
     def shape(self) -> Parameter:
         """The parameter that can be pooled."""
-        return self.problems[0].law.parameters[0]
+        return shape_of(self.problems[0].law)
 
     @property
     def top(self) -> int:
-        """The cell with the largest loss, whose floor under H holds for all."""
+        """The cell with the largest loss or judged amount, whose floor under H holds for all."""
         return int(np.argmax([problem.highest for problem in self.problems]))
 
     @cached_property

@@ -122,8 +122,9 @@ class Problem:
             return None
         level = self.rates
         if unit_of(self.judgements[0]) == "losses":
-            counts = np.sum(list(self.tail_fraction_counts.values()), axis=0)
-            level = fraction_level(self.split, counts if self.has_body else None)
+            level = fraction_level(
+                self.split, self.tail_fraction_posterior if self.has_body else None
+            )
         elif not self.losses.size:
             level = uncounted_rate(self.threshold, self.judgements)
         return judged(self.judgements, level, self.likelihood_power) if level else None
@@ -252,6 +253,11 @@ class Problem:
             "prior": self.prior_power * np.array([*self.tail_fraction_prior.parameters.values()]),
             "likelihood": self.likelihood_power * np.array([count, self.split.small_count]),
         }
+
+    @property
+    def tail_fraction_posterior(self) -> Floats:
+        """The parameters of its Beta posterior."""
+        return np.sum(list(self.tail_fraction_counts.values()), axis=0)
 
     def by_data_alone(self, **changes: Any) -> "Problem | None":
         """Give the same problem with default priors and no judgements, if it has the losses."""

@@ -16,7 +16,7 @@ from bayestail.inference.problem.ranges import move_inside, range_of, rough_esti
 from bayestail.inference.problem.terms import Terms, log_likelihood
 from bayestail.inference.sampling.draws import Draws
 from bayestail.inference.sampling.envelope import approximate_at_mode
-from bayestail.inference.sampling.rejection import UnservedError, sample_by_rejection
+from bayestail.inference.sampling.rejection import UNFAITHFUL, UnservedError, sample_by_rejection
 
 _PROBE_SHARES = expit(np.linspace(-8, 8, 33))
 
@@ -120,7 +120,7 @@ def sample(problem: Problem, settings: Settings) -> Draws:
             )
             return posterior.constrain(points)[0]
 
-    values = until_faithful([problem], attempt, lambda values, _: values)
+    values = until_faithful([problem], attempt, lambda values, *_: values)
     if values is None:
-        raise UnservedError.because("its fast likelihood does not match the exact one")
+        raise UnservedError.because(UNFAITHFUL)
     return Draws({name: value.reshape(shape) for name, value in values.items()})

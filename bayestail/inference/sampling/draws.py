@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayestail._arguments import Floats
+from bayestail.inference.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -23,3 +24,8 @@ class Draws:
         chosen = {name: self.parameters[name] for name in names}
         own = {name: x[..., cell].copy() if x.ndim == 3 else x for name, x in chosen.items()}
         return Draws(own, self.statistics, self.log_prior)
+
+
+def parameters_of(draws: Draws, cell: int, problem: Problem) -> dict[str, Floats]:
+    """Give the draws of the parameters of one cell's problem."""
+    return draws.of_cell(cell, problem.priors).parameters

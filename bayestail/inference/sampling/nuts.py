@@ -21,7 +21,7 @@ from bayestail.inference.problem.judged import silent_term
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.problem.terms import Terms
 from bayestail.inference.sampling import machine_code
-from bayestail.inference.sampling.draws import Draws
+from bayestail.inference.sampling.draws import Draws, parameters_of
 from bayestail.inference.sampling.specification import (
     Specification,
     side_by_side,
@@ -134,10 +134,7 @@ def _run_once(compiled: Any, settings: Settings, progressbar: bool) -> Draws:
 
 
 def _faithfully(problems: Sequence[Problem], attempt: Callable[[list[Terms]], Draws]) -> Draws:
-    def draws_of(draws: Draws, cell: int) -> dict[str, Floats]:
-        return draws.of_cell(cell, problems[cell].priors).parameters
-
-    draws = until_faithful(problems, attempt, draws_of)
+    draws = until_faithful(problems, attempt, parameters_of)
     return draws or attempt([compressed(each, each.exceedances.size) for each in problems])
 
 

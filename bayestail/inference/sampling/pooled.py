@@ -19,8 +19,8 @@ from bayestail.inference.problem.joint import JointProblem
 from bayestail.inference.problem.problem import Problem
 from bayestail.inference.problem.terms import Terms, log_likelihood
 from bayestail.inference.sampling.boxes import Axis
-from bayestail.inference.sampling.draws import Draws
-from bayestail.inference.sampling.rejection import UnservedError
+from bayestail.inference.sampling.draws import Draws, parameters_of
+from bayestail.inference.sampling.rejection import IMPOSSIBLE, IRREGULAR, UNFAITHFUL, UnservedError
 
 _COARSE, _FINE, _FINE_BOUND = 20, 56, 32
 _MOST_MOVES, _MOST_REDRAWS = 60, 50
@@ -40,7 +40,7 @@ def _log_likelihood(problem: Problem, terms: Terms, values: dict[str, Floats]) -
 
 def _scaled(log_masses: Floats) -> Floats:
     if not np.isfinite(top := log_masses.max()):
-        raise UnservedError.because("the priors leave the losses no probability where it looked")
+        raise UnservedError.because(IMPOSSIBLE)
     return np.exp(log_masses - top)
 
 
@@ -167,7 +167,7 @@ class _Grid:
                 if not (rows := rows[~cell.is_possible(drawn)]).size:
                     break
             else:
-                raise UnservedError.because("the posterior is too irregular for it to resolve")
+                raise UnservedError.because(IRREGULAR)
             by_cell.append(own)
         return {
             name: np.column_stack([own[name] for own in by_cell]) for name in by_cell[0]
@@ -186,10 +186,8 @@ def _first_axes(joint: JointProblem) -> list[Axes]:
         }
         if place in joint.pooled:
             # The prior is that of the mean, and the shape itself may leave its range.
-            shape, reach = (
-                axes[joint.shape.name],
-                3 * joint.hyperpriors[f"{joint.shape.name}_spread"].median,
-            )
+            shape = axes[joint.shape.name]
+            reach = 3 * joint.hyperpriors[f"{joint.shape.name}_spread"].median
             low, high = max(shape.edges[0] - reach, joint.shape.floor), shape.edges[-1] + reach
             limits = joint.shape.floor, max(shape.limits[1], high + 100)
             axes[joint.shape.name] = Axis(np.linspace(low, high, _COARSE + 1), limits, None)
@@ -229,7 +227,7 @@ def _resolved(joint: JointProblem, rules: list[Terms]) -> _Grid:
                 ]
             )
         axes = [{name: axis for name, (axis, _) in own.items()} for own in moved]
-    raise UnservedError.because("the posterior is too irregular for it to resolve")
+    raise UnservedError.because(IRREGULAR)
 
 
 def sample_jointly(joint: JointProblem, settings: Settings) -> Draws:
@@ -247,9 +245,6 @@ def sample_jointly(joint: JointProblem, settings: Settings) -> Draws:
             drawn = _resolved(joint, rules).draw(shape[0] * shape[1], rng)
         return Draws({name: x.reshape(shape + x.shape[1:]) for name, x in drawn.items()})
 
-    def draws_of(draws: Draws, cell: int) -> dict[str, Floats]:
-        return draws.of_cell(cell, joint.problems[cell].priors).parameters
-
-    if (draws := until_faithful(joint.problems, attempt, draws_of)) is None:
-        raise UnservedError.because("its fast likelihood does not match the exact one")
+    if (draws := until_faithful(joint.problems, attempt, parameters_of)) is None:
+        raise UnservedError.because(UNFAITHFUL)
     return draws

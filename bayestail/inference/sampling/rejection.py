@@ -27,6 +27,10 @@ _WORST_RATE = 0.01
 _MOST_REFITS = 14
 # Small enough for the work arrays of the likelihood to stay in the processor's cache.
 _BLOCK = 2048
+# Why a direct sampler gives up.
+IRREGULAR = "the posterior is too irregular for it to resolve"
+IMPOSSIBLE = "the priors leave the losses no probability where it looked"
+UNFAITHFUL = "its fast likelihood does not match the exact one"
 
 
 class UnservedError(InputError):
@@ -73,7 +77,7 @@ def sample_by_rejection(
     """
     heights = log_density(starts)
     if not np.isfinite(heights.max()):
-        raise UnservedError.because("the priors leave the losses no probability where it looked")
+        raise UnservedError.because(IMPOSSIBLE)
     peak = approximate_at_mode(log_density, starts[:, heights.argmax()], width)
     suspects = starts if probes is None else np.hstack([starts, probes(peak.centre)])
     envelope = fitted = Envelope((peak,), np.ones(1))
@@ -111,7 +115,7 @@ def sample_by_rejection(
         fitted = _refit(fitted.joined(Envelope((anchors[-1],), np.ones(1)), 0.2), batch)
         anchored = Envelope(tuple(anchors), np.full(len(anchors), 1 / len(anchors)))
         envelope = fitted.joined(anchored, 0.2)
-    raise UnservedError.because("the posterior is too irregular for it to resolve")
+    raise UnservedError.because(IRREGULAR)
 
 
 def _bridge(peak: StudentT, gap: Floats) -> StudentT:

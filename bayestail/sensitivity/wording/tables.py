@@ -65,14 +65,12 @@ def _ranking_sentences(study: SensitivityRecord, measure: str) -> Iterator[str]:
 
 
 def _threshold_sentence(study: SensitivityRecord, measure: str) -> Iterator[str]:
-    weights = study.scenarios["validation_weight"].dropna()
-    if len(weights):
-        best = weights.idxmax()
-        description = study.scenarios.loc[best, "description"]
+    if best := study.favoured:
+        weight, description = study.scenarios.loc[best, ["validation_weight", "description"]]
         choice = "the baseline threshold" if best == BASELINE else f"{best} ({description})"
         yield (
             f"Cross-validation favours {choice}, "
-            f"{'with' if weights.max() > 0.5 else 'but with only'} {weights.max():.0%} of the "
+            f"{'with' if weight > 0.5 else 'but with only'} {weight:.0%} of the "
             f"weight. Averaged over thresholds, {in_text(study, measure)} is "
             f"{format_amount(study.medians(measure)[AVERAGED])}."
         )
@@ -117,7 +115,7 @@ def _fragility_sentence(study: SensitivityRecord, shortfall: str) -> Iterator[st
 
 def sentences(study: SensitivityRecord, measure: str) -> list[str]:
     """Say what matters, in order."""
-    shortfall = f"expected_shortfall[{format_level(max(study.settings.levels))}]"
+    shortfall = study.shortfall
     found = [*_ranking_sentences(study, measure), *decision_sentences(study)]
     if np.isfinite(elasticity := study.elasticity(shortfall)):
         found.append(

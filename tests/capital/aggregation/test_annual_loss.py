@@ -8,6 +8,9 @@ from scipy.optimize import brentq
 
 import bayestail as bt
 from bayestail.capital.aggregation import quantiles
+from bayestail.capital.aggregation.chances import exceedance_probability, summed_chances
+from bayestail.capital.model.cell import flat_cell
+from bayestail.tails.spliced import SplicedLaw
 
 RATES = {"BL1": 4.2, "BL2": 51.2, "BL5": 18.7}
 LINES = {
@@ -257,3 +260,11 @@ def test_small_contribution_at_the_cliff_is_resolved():
     )
     assert fine["es_share"][0, 0] < 0.001
     assert_allclose(rough["es_contribution"], fine["es_contribution"], rtol=0.005)
+
+
+def test_mean_chance_where_losses_pile_up_at_the_bound():
+    xi = np.random.default_rng(1).normal(1.3, 0.15, 100)
+    law = SplicedLaw(np.empty(0), bt.tails.DualGPD(xi, 1, 0, 1e4), np.ones(100))
+    cells, amounts = [flat_cell(law, 10.0, 0.0, xi.shape)], np.array([1.003e4])
+    each = exceedance_probability(cells, amounts)
+    assert_allclose(summed_chances(cells, amounts), each.sum(axis=0), rtol=0.01)

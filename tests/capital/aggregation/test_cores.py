@@ -19,21 +19,26 @@ def test_same_numbers_in_any_number_of_threads(capital, dependence, monkeypatch)
         assert found[0][group].equals(found[1][group])
 
 
-def test_an_executor_takes_the_aggregation_too(book, capital):
+@pytest.mark.parametrize("dependence", ["independent", "student-t"])
+def test_an_executor_takes_the_aggregation_too(book, capital, dependence):
     class Counting(ProcessPoolExecutor):
-        tasks = 0
+        tasks = frozenset()
 
         def submit(self, *arguments):
-            self.tasks += 1
+            self.tasks |= {getattr(arguments[-1], "func", arguments[1]).__name__}
             return super().submit(*arguments)
 
     options = {"period": (2010, 2019), "frequency": "poisson", "sampler": "direct", "draws": 100}
+    options["dependence"] = dependence
     with Counting(1, multiprocessing.get_context("spawn")) as executor:
         other = bt.allocate_capital(
             book, "50%", 1e6, levels=[0.99, 0.999], random_seed=1, executor=executor, **options
         )
-    assert executor.tasks > 3 * len(capital.cells)
-    assert other.summary().equals(capital.summary())
+    of_total = (
+        {"tail_figures", "_summed"} if dependence == "independent" else {"_simulated_figures"}
+    )
+    assert executor.tasks >= {"_fit_cell", "_alone", *of_total}
+    assert other.summary().equals(capital.with_dependence(dependence, progressbar=False).summary())
 
 
 def test_bad_number_of_threads_is_named(capital, monkeypatch):

@@ -6,6 +6,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+import spoiled
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -248,3 +249,16 @@ def test_risk_measures_of_a_fits_own_tree_are_the_fits(direct_fit, family):
     added = bt.add_risk_measures(fit.idata, levels=levels)["posterior"]
     assert_allclose(added["expected_shortfall"], fit.expected_shortfall(levels))
     assert_allclose(added["value_at_risk"], fit.value_at_risk(levels))
+
+
+def test_risk_measures_of_a_recorded_fits_tree_are_the_fits():
+    table, recording = spoiled.spoiled(np.random.default_rng(1), ["reported_from", "rounded_to"])
+    fit = bt.fit(table, spoiled.THRESHOLD, spoiled.BOUND, recording=recording, sampler="direct")
+    added = bt.add_risk_measures(fit.idata, levels=[0.3, 0.99])["posterior"]
+    assert_allclose(added["value_at_risk"], fit.value_at_risk([0.3, 0.99]))
+    assert_allclose(added["expected_shortfall"], fit.expected_shortfall([0.3, 0.99]))
+
+
+def test_a_prior_alone_is_sure_of_a_first_record():
+    hidden = bt.sample_prior(10_000, 3.2e8, random_seed=1).hidden_tail()
+    assert (hidden["record_probability"] == 1).all()

@@ -1,0 +1,20 @@
+"""Selecting the worst years gives what sorting them does."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from bayestail.capital.cover.worst_years import risk, worst_parts
+
+
+@pytest.mark.parametrize("cap", [np.inf, 20.0, 0.0])
+def test_against_a_sort(cap):
+    rng, levels = np.random.default_rng(1), np.array([0.99, 0.5, 0.9])
+    totals = np.minimum(rng.pareto(1, 5000), cap) * np.array([[0.25], [0.75]])
+    sums, weights = totals.sum(axis=0), rng.dirichlet(np.ones(5000))
+    var = np.quantile(sums, levels, weights=weights, method="inverted_cdf")
+    es = var + np.maximum(sums - var[:, None], 0) @ weights / (1 - levels)
+    assert_allclose(risk(totals, weights, levels, 0.0), [var, es, np.where(var == cap, var, 0)])
+    assert_allclose(
+        worst_parts(totals, weights, 1 - levels), np.outer([0.25, 0.75], es * (1 - levels))
+    )
