@@ -1,9 +1,10 @@
 """A capital result in words and tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayestail._arguments import Floats
 from bayestail._display import (
@@ -157,6 +158,26 @@ def allocation_table(
     )
     rows = list(zip(*columns.values(), strict=True))
     return Table(title, list(columns), rows, note, ends_in_total=True)
+
+
+def allocations_side_by_side(
+    capital: CapitalRecord, interval: CredibleInterval, levels: Sequence[float], units: str
+) -> Table:
+    """Tabulate each cell's part of VaR and ES at some levels, a column each."""
+    pairs = [(level, measure) for level in levels for measure in PREFIXES]
+    frame = pd.DataFrame(
+        {
+            f"{measure_name(m)} {format_level(p)}": capital.allocation(p, m, interval)["allocated"]
+            for p, m in pairs
+        }
+    )
+    frame = frame.sort_values(frame.columns[0], ascending=False)
+    unit, unit_name, decimals = common_unit(frame.sum(skipna=False).min(), units)
+    columns = [rounded_to_add_up(frame[name].to_numpy() / unit, decimals) for name in frame]
+    rows = list(zip([*map(capital.marked, frame.index), "Total"], *columns, strict=True))
+    title = f"Allocated{net_words(capital)}{f', in {unit_name}' if unit_name else ''}"
+    note = "The report's workbook has the whole table of each, with the shares and their intervals."
+    return Table(title, ["Cell", *frame], rows, note, ends_in_total=True)
 
 
 def diversification_table(capital: CapitalRecord, interval: CredibleInterval) -> Table:

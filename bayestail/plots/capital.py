@@ -78,6 +78,11 @@ def _course(
     return np.append(middles, end + 0.5), np.column_stack([past, interval.band(rate.mean)])
 
 
+def _shortened(name: str) -> str:
+    """Cut the middle, since cells named by line and event type differ at both ends."""
+    return name if len(name) <= 40 else f"{name[:18]}…{name[-20:]}"
+
+
 def plot_frequency(
     capital: CapitalRecord,
     interval: CredibleInterval,
@@ -101,7 +106,7 @@ def plot_frequency(
             total = sum(rate.mean.mean() for rate in rates.values())
             for name, rate in (pair for pair in rates.items() if pair[0] in cells):
                 ax = panels[cells.index(name), column]
-                style.prepared(ax, f"{name[:24] + '…' * (len(name) > 24)}: {noun}", y="A year")
+                style.prepared(ax, f"{_shortened(name)}: {noun}", y="A year")
                 own, end = plan.counts[name][size], plan.period.edges[-1]
                 lengths = np.diff(own.edges)
                 seen = own.edges[:-1] + lengths / 2, own.counts / own.exposures, 0.9 * lengths

@@ -132,7 +132,7 @@ def _allocations(
     )
     second, *lower = (dataclasses.replace(table, note="") for table in rest)
     blocks: list[Block] = [method, first, second, tables.diversification_table(capital, interval)]
-    if len(capital.cells) <= 2 * _MOST_PICTURED:
+    if is_few := len(capital.cells) <= 2 * _MOST_PICTURED:
         draw = on_axes(
             partial(capital_plots.plot_allocation, capital, top, "value_at_risk", interval)
         )
@@ -140,7 +140,12 @@ def _allocations(
         blocks.insert(1, Picture("Allocated capital by cell.", size, draw))
     yield Section("Allocation", blocks)
     if lower:
-        yield Section("Allocation at the other levels", lower)
+        title = "Allocation at the other levels"
+        if not is_few:
+            yield Section(
+                title, [tables.allocations_side_by_side(capital, interval, others, extras.units)]
+            )
+        yield Section(title, lower, on_page=is_few)
 
 
 def _pictured(capital: CapitalRecord) -> list[str]:

@@ -54,11 +54,12 @@ type Block = str | Table | Picture | Subheading
 
 @dataclass(frozen=True)
 class Section:
-    """A titled part of the report."""
+    """A titled part of the report. One that is not `on_page` goes into the workbook alone."""
 
     title: str
     blocks: Sequence[Block]
     has_amounts: bool = True
+    on_page: bool = True
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ TOPIC_NAMES = {
     "period": "the period",
     "index": "the price index",
 }
+SCORE_FAULTS = {"pareto_k", "compression"}
 _OF_SCENARIOS = {
     "scenario_chains": (
         {"divergences", "r_hat"},
@@ -41,7 +42,7 @@ _OF_SCENARIOS = {
         "draws.",
     ),
     "scenario_scores": (
-        {"pareto_k", "compression"},
+        SCORE_FAULTS,
         "The cross-validation scores of {}, such as {!r}, are unreliable (see their warnings). Do "
         "not rest a choice of threshold or family on them.",
     ),

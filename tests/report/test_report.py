@@ -14,6 +14,7 @@ import pytest
 import bayestail as bt
 from bayestail._display import common_unit
 from bayestail._formatting import format_amount
+from bayestail.study.running import run_study
 
 HOSTILE = {
     "title": "<script>alert(1)</script>",
@@ -178,3 +179,19 @@ def test_a_backtest_of_something_else_is_named(capital, files, tmp_path):
     assert "another result" in (tmp_path / "report.html").read_text(encoding="utf-8")
     with pytest.raises(bt.InputError, match="backtest must be a result"):
         capital.report(tmp_path / "report.html", backtest=2018)
+
+
+def test_many_cells_get_one_table_of_the_other_levels(tmp_path):
+    cells = "".join(
+        f"[cells.c{i}]\nthreshold = 1\nxi = 0.5\nsigma = {1 + i}\nrate = 3\n" for i in range(17)
+    )
+    (tmp_path / "study.toml").write_text(
+        f'[upper_bound]\nvalue = 1e6\nrationale = "Ours."\n{cells}'
+    )
+    run_study(tmp_path / "study.toml", tmp_path / "out")
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    sheets = openpyxl.load_workbook(tmp_path / "out" / "tables.xlsx")
+    titles = [sheet["A1"].value for sheet in sheets]
+    assert page.count("Allocation of annual") == 2
+    assert sum(title.startswith("Allocation of annual") for title in titles) == 6
+    assert "ES 99.5%" in page.partition("Allocation at the other levels")[2].partition("</tr>")[0]

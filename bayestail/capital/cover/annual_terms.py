@@ -14,13 +14,13 @@ import numpy as np
 from bayestail._arguments import Floats
 from bayestail._tasks import blocks
 from bayestail.capital.aggregation.figures import Aggregation
-from bayestail.capital.aggregation.layout import PREFIXES, both_measures, stacked
+from bayestail.capital.aggregation.layout import both_measures, stacked
 from bayestail.capital.aggregation.quantiles import TailFigures
 from bayestail.capital.aggregation.simulation import RankedSample
 from bayestail.capital.aggregation.single_loss import single_loss_approximation
 from bayestail.capital.cover.cell_years import CellYears
 from bayestail.capital.cover.layer import Layer, covers, has_annual_terms
-from bayestail.capital.cover.reading import Reader, between, scaled
+from bayestail.capital.cover.reading import Reader, between, corrected, scaled
 from bayestail.capital.cover.recoveries import LayerFigures, mean_claims
 from bayestail.capital.cover.remote import remote_means
 from bayestail.capital.cover.worst_years import HAIR, risk
@@ -33,8 +33,14 @@ _FEWEST_YEARS, _PILOT_DRAWS = 2**13, 9
 # With few draws, more years cost next to nothing.
 _FEW_DRAWS, _MORE_IF_FEW = 16, 8
 # Of the simulation's random numbers, and of the predictive sample's totals.
-_MOST_NUMBERS, _MOST_PREDICTIVE = 2**25, 2**22
+_MOST_NUMBERS, _MOST_PREDICTIVE = 2**25, 2**23
 _DRAWS_IN_A_TASK = 25
+
+
+def _parts(figures: Sequence[TailFigures]) -> Floats:
+    """Give the contributions as (measure, draw, level, cell)."""
+    parts = np.array([(each.var_contribution, each.es_contribution) for each in figures])
+    return np.moveaxis(parts, 0, 2)
 
 
 class AnnualTerms:
@@ -58,7 +64,7 @@ class AnnualTerms:
 
     @cached_property
     def _exact(self) -> tuple[Floats, Floats]:
-        return both_measures(self._least.totals), self._gross.plain_totals
+        return both_measures(self._least.totals), both_measures(self._gross.totals)
 
     def _importance(self) -> tuple[Floats, Floats]:
         """Give each cell's part in bad years, and in the losses that strain the annual terms."""
@@ -134,9 +140,9 @@ class AnnualTerms:
     def _row(self, draw: int, own: Sequence[Floats]) -> dict[str, Any]:
         source, remote = self._tuned[0], self._remote.totals[:, draw]
         years = source.together(own)
-        risks = Reader(np.append(self._levels, 0.5), remote).risks(years)
+        risks, parts = Reader(np.append(self._levels, 0.5), remote).with_parts(years)
         row = {"risk": risks[..., :-1], "medians": risks[:, 0, -1]} | self._of_layers(years)
-        row["parts"] = Reader(self._levels, remote).parts(years)
+        row["parts"] = parts[:, :, :-1]
         row["alone"] = np.zeros((len(self._cells), *row["risk"].shape))
         if not self._has_details:
             return row
@@ -152,12 +158,12 @@ class AnnualTerms:
     def _share_of(self, years: Years, draw: int) -> dict[str, Floats]:
         """Take a draw's part of the predictive sample. The draws take turns through the years."""
         length = years.weights.size // BATCHES
-        room = _MOST_PREDICTIVE // (len(self._cells) + 3) // self._size // BATCHES
+        room = _MOST_PREDICTIVE // (3 * len(self._cells) + 1) // self._size // BATCHES
         size = min(2 ** int(np.log2(max(room, 1))), length)
         places = np.arange(size) + draw * size % length + length * np.arange(BATCHES)[:, None]
         part = years.part(places.ravel())
-        sums = {name: getattr(part, name).sum(axis=0)[None] for name in ("gross", "least")}
-        return sums | {"net": part.net, "weights": part.weights / self._size}
+        totals = {name: getattr(part, name) for name in ("gross", "least", "net")}
+        return totals | {"weights": part.weights / self._size}
 
     @cached_property
     def _passed(self) -> dict[str, Floats]:
@@ -166,23 +172,29 @@ class AnnualTerms:
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def _figures(
-        self, totals: Floats, parts: Floats, errors: Floats, controls: Sequence[TailFigures]
+        self,
+        exact: tuple[Sequence[TailFigures], Sequence[TailFigures]],
+        risks: Floats,
+        parts: Floats,
+        errors: Floats,
     ) -> list[TailFigures]:
-        """Lay out totals as (measure, draw, level) and parts as (measure, draw, level, cell)."""
+        """Join the `exact` least and gross figures to what `with_parts` gave for each draw."""
+        (controls, gross), simulated = exact, np.moveaxis(risks, 0, 2)
+        totals = between(both_measures(controls), both_measures(gross), simulated)
         totals[0] = np.minimum(*totals)
-        var, es = scaled(parts, totals)
+        known = _parts(controls), _parts(gross)
+        var, es = scaled(corrected(*known, np.moveaxis(parts, 0, 2), simulated), totals)
         with np.errstate(invalid="ignore"):
             # Under a copula, the exact figures are simulated too.
             theirs = np.moveaxis(stacked(controls, "error"), 1, 0) / both_measures(controls)
-            errors = np.hypot(errors, np.nan_to_num(theirs)) * totals
+            errors = np.hypot(errors[:, None], np.nan_to_num(theirs)) * totals
         places = range(self._levels.size)
         return [TailFigures(totals[0, :, i], var[:, i], es[:, i], errors[..., i].T) for i in places]
 
     def totals(self) -> list[TailFigures]:
         """Give the figures of each draw."""
-        totals = between(*self._exact, np.moveaxis(self._passed["risk"], 0, 2))
-        parts = np.moveaxis(self._passed["parts"], 0, 1)
-        return self._figures(totals, parts, self._tuned[1][:, None], self._least.totals)
+        exact = self._least.totals, self._gross.totals
+        return self._figures(exact, self._passed["risk"], self._passed["parts"], self._tuned[1])
 
     def median(self) -> Floats:
         """Give the median year of each draw."""
@@ -190,10 +202,7 @@ class AnnualTerms:
 
     def standalone(self) -> list[TailFigures]:
         """Give the figures of each cell with its layers to itself."""
-        least, gross = (
-            np.array([stacked(each.standalone, f"{p}_contribution") for p in PREFIXES.values()])
-            for each in (self._least, self._gross)
-        )
+        least, gross = (_parts(x.standalone).swapaxes(2, 3) for x in (self._least, self._gross))
         var, es = found = between(least, gross, self._passed["alone"].transpose(2, 3, 0, 1, 4))
         with np.errstate(invalid="ignore"):
             errors = self._tuned[1][:, None] * found.sum(axis=2)
@@ -214,15 +223,11 @@ class AnnualTerms:
 
     def predicted(self) -> list[TailFigures]:
         """Give the figures of the law that averages over the draws."""
-        least, gross = (both_measures(each.predicted) for each in (self._least, self._gross))
-        years, reader = (
-            self._predictive_years,
-            Reader(self._levels, self._remote.totals.mean(axis=1)),
-        )
-        errors = reader.errors(years, least[:, 0], gross[:, 0])
-        totals = between(least, gross, reader.risks(years)[:, :, None])
-        parts = reader.parts(years)[:, None]
-        return self._figures(totals, parts, errors[:, None], self._least.predicted)
+        exact, years = (self._least.predicted, self._gross.predicted), self._predictive_years
+        reader = Reader(self._levels, self._remote.totals.mean(axis=1))
+        errors = reader.errors(years, *(both_measures(each)[:, 0] for each in exact))
+        risks, parts = reader.with_parts(years)
+        return self._figures(exact, risks[None], parts[None], errors)
 
     def predictive_chances(self, amounts: Floats) -> Floats:
         """Give that law's chance of a year above each amount."""

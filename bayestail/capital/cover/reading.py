@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayestail._arguments import Floats
-from bayestail.capital.aggregation.simulation import WINDOW
-from bayestail.capital.cover.worst_years import risk, worst_parts
+from bayestail.capital.cover.worst_years import risk, risk_and_parts
 from bayestail.capital.cover.years import Years
 from bayestail.capital.model.dependence import BATCHES
 
 # Below this share of the gross figure, a net one is held to the same absolute error.
 _NEXT_TO_NOTHING = 1e-3
+
+
+def _side_by_side(least: Floats, net: Floats, gross: Floats) -> Floats:
+    return np.array([least[:2], net[:2], gross[:2], net[[2, 2]]])
 
 
 @dataclass(frozen=True)
@@ -23,23 +26,15 @@ class Reader:
 
     def risks(self, years: Years) -> Floats:
         """Give what `between` takes, as (4, measure, level)."""
-        least, net, gross = (
-            risk(own, years.weights, self.levels, remote)
-            for own, remote in zip(
-                (years.least, years.net, years.gross), self.remote.sum(axis=1), strict=True
-            )
-        )
-        return np.array([least[:2], net[:2], gross[:2], net[[2, 2]]])
+        pairs = zip(years.three_ways, self.remote.sum(axis=1), strict=True)
+        return _side_by_side(*(risk(own, years.weights, self.levels, cut) for own, cut in pairs))
 
-    def parts(self, years: Years) -> Floats:
-        """Give the net contributions as (measure, level, cell)."""
-        if len(years.net) == 1:
-            return np.ones((2, self.levels.size, 1))
-        shares = np.minimum(np.outer([1, 1 / WINDOW, WINDOW], 1 - self.levels), 1)
-        means = worst_parts(years.net, years.weights, shares.ravel()).T
-        beyond, inner, outer = means.reshape(*shares.shape, -1)
-        near = np.maximum(outer - inner, 0) / (shares[2] - shares[1])[:, None]
-        return np.array([near, (beyond + self.remote[1]) / shares[0][:, None]])
+    def with_parts(self, years: Years) -> tuple[Floats, Floats]:
+        """Give that, and the contributions as (least/net/gross, measure, level, cell)."""
+        pairs = zip(years.three_ways, self.remote, strict=True)
+        found = (risk_and_parts(own, years.weights, self.levels, cut) for own, cut in pairs)
+        risks, parts = zip(*found, strict=True)
+        return _side_by_side(*risks), np.array(parts)
 
     def errors(self, years: Years, least: Floats, gross: Floats) -> Floats:
         """Give the relative standard errors as (measure, level), from the batches' spread."""
@@ -50,18 +45,36 @@ class Reader:
             return np.nan_to_num(found.std(axis=0, ddof=1) / size) / BATCHES**0.5
 
 
+def _place(simulated: Floats) -> Floats:
+    """Say where the net figure lies, from 0 at the least to 1 at the gross."""
+    least, net, gross, _ = simulated
+    with np.errstate(all="ignore"):
+        return np.clip(np.nan_to_num((net - least) / (gross - least), posinf=1), 0, 1)
+
+
 def between(least: Floats, gross: Floats, simulated: Floats) -> Floats:
     """Place the net figure between the exact ones as it lies between the simulated ones.
 
     `simulated` has the least, net and gross figures on its first axis, and then the atom on which
     the net VaR lies, or 0. An atom is exact as it stands.
     """
-    low, net, high, atom = simulated
+    (low, net, _, atom), place = simulated, _place(simulated)
     with np.errstate(all="ignore"):
-        place = np.clip(np.nan_to_num((net - low) / (high - low), posinf=1), 0, 1)
         unbounded = least + np.nan_to_num(net - low, posinf=np.inf)
         found = np.where(np.isinf(gross), unbounded, least + place * (gross - least))
         return np.where((atom > 0) & np.isfinite(net), atom + (net - atom) * found / net, found)
+
+
+def corrected(least: Floats, gross: Floats, parts: Floats, simulated: Floats) -> Floats:
+    """Take from the net `parts` the errors that the same years make in the exact ones.
+
+    A few bad years decide each cell's part, and they are much the same in all three.
+    """
+    low, net, high = parts
+    place = _place(simulated)[..., None]
+    with np.errstate(invalid="ignore"):
+        errors = (1 - place) * (low - least) + place * (high - gross)
+    return np.maximum(net - np.where(np.isfinite(errors), errors, 0.0), 0.0)
 
 
 def scaled(parts: Floats, totals: Floats) -> Floats:

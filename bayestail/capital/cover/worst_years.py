@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayestail._arguments import Floats
+from bayestail.capital.aggregation.simulation import WINDOW
 from bayestail.capital.model.dependence import BATCHES
 from bayestail.tails.compiling import compiled
 
@@ -126,6 +127,16 @@ def risk(totals: Floats, weights: Floats, levels: Floats, remote: float) -> Floa
 
 
 @compiled
-def worst_parts(totals: Floats, weights: Floats, shares: Floats) -> Floats:
-    """Give what the worst years that make up each share add to each cell's mean."""
-    return _worst(summed(totals), totals, weights, shares)[2:]
+def risk_and_parts(
+    totals: Floats, weights: Floats, levels: Floats, remote: Floats
+) -> tuple[Floats, Floats]:
+    """Give that, and the contributions to VaR and ES as (measure, level, cell)."""
+    share, count = 1 - levels, levels.size
+    inner, outer = share / WINDOW, np.minimum(share * WINDOW, 1.0)
+    found = _worst(summed(totals), totals, weights, np.concatenate((share, inner, outer)))
+    parts = np.empty((2, count, len(totals)))
+    for i in range(count):
+        near = found[2:, 2 * count + i] - found[2:, count + i]
+        parts[0, i] = np.maximum(near, 0.0) / (outer[i] - inner[i])
+        parts[1, i] = (found[2:, i] + remote) / share[i]
+    return np.stack((found[0, :count], parts[1].sum(axis=1), found[1, :count])), parts

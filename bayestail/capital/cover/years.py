@@ -35,6 +35,11 @@ class Years:
     claimed: Sequence[Floats] = ()
     simulated: Sequence[Floats] = ()
 
+    @property
+    def three_ways(self) -> tuple[Floats, Floats, Floats]:
+        """The least, net and gross totals."""
+        return self.least, self.net, self.gross
+
     def part(self, years: slice | np.ndarray) -> "Years":
         """Take some of the years, to stand for all."""
         weights = self.weights[years]

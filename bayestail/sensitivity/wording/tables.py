@@ -13,7 +13,7 @@ from bayestail.inference.fit.tables import measure_name, shown
 from bayestail.sensitivity.layout import AVERAGED
 from bayestail.sensitivity.outcomes import NOT_APPLICABLE
 from bayestail.sensitivity.perturbations import PRIOR_PREDICTIVE, SHIFT
-from bayestail.sensitivity.record import TOPIC_NAMES, SensitivityRecord
+from bayestail.sensitivity.record import SCORE_FAULTS, TOPIC_NAMES, SensitivityRecord
 from bayestail.sensitivity.scenarios import BASELINE
 from bayestail.sensitivity.wording.decision import decision_sentences
 from bayestail.sensitivity.wording.titles import ANNUAL_NAMES, in_text, measure_title
@@ -183,6 +183,7 @@ def rivals_table(study: SensitivityRecord, interval: CredibleInterval) -> Table:
                 ("Fits better" if gap > 0 else "Fits worse") if _is_clear(own) else "Fits as well"
             )
             verdict = f"{words} (LOO {gap:+z.1f} ± {own['elpd_diff_se']:.1f})".replace("-", "−")
+            verdict += ", by unreliable scores" * bool(SCORE_FAULTS & {*own["codes"].split()})
         rows.append([_RIVAL_NAMES[name], *map(Amount, summary.loc[name, ends]), verdict])
     if not study.has_bands:
         notes.append("A log-normal needs losses to be fitted to, and stated parameters have none.")
@@ -201,6 +202,7 @@ def allocation_changes(study: SensitivityRecord) -> Table:
     level = format_level(max(study.settings.levels))
     parts = (measure for measure in study.measures if measure.startswith("var_contribution"))
     measures = [measure for measure in parts if measure.endswith(f", {level}]")]
+    measures.sort(key=lambda measure: -study.medians(measure)[BASELINE])
     rankings = {measure: study.ranking(measure) for measure in measures}
     varied = {topic for ranking in rankings.values() for topic in ranking.index}
     topics = [topic for topic in TOPIC_NAMES if topic in varied]

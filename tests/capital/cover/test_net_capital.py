@@ -1,6 +1,7 @@
 """A net result is a whole capital result."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -104,3 +105,11 @@ def test_study_file_and_a_layer_that_starts_below_what_is_counted(tmp_path):
     path.write_text(STUDY.format(retention=100))
     with pytest.warns(bt.TailWarning, match="counted only from 400 up"):
         assert np.isfinite(bt.run_study(path, tmp_path, **QUIET).predictive()).all(axis=None)
+
+
+def test_a_limit_that_is_seldom_used_up_leaves_the_allocation_of_many_cells():
+    laws = {f"{i}": bt.tails.DualGPD(0.6 + i / 40, 1, 1, 1e5) for i in range(16)}
+    year = partial(bt.annual_loss, dict.fromkeys(laws, 4), laws, [0.999], random_seed=1)
+    limited, free = (year(layers=[bt.Layer(100, 200, annual_limit=x)]) for x in (800, np.inf))
+    for name in ("var_contribution", "es_contribution"):
+        assert_allclose(limited[name], free[name], rtol=0.01)

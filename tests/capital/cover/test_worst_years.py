@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bayestail.capital.cover.worst_years import risk, worst_parts
+from bayestail.capital.cover.worst_years import risk, risk_and_parts
 
 
 @pytest.mark.parametrize("cap", [np.inf, 20.0, 0.0])
@@ -14,7 +14,7 @@ def test_against_a_sort(cap):
     sums, weights = totals.sum(axis=0), rng.dirichlet(np.ones(5000))
     var = np.quantile(sums, levels, weights=weights, method="inverted_cdf")
     es = var + np.maximum(sums - var[:, None], 0) @ weights / (1 - levels)
-    assert_allclose(risk(totals, weights, levels, 0.0), [var, es, np.where(var == cap, var, 0)])
-    assert_allclose(
-        worst_parts(totals, weights, 1 - levels), np.outer([0.25, 0.75], es * (1 - levels))
-    )
+    expected = [var, es, np.where(var == cap, var, 0)]
+    found, parts = risk_and_parts(totals, weights, levels, np.zeros(2))
+    assert_allclose([risk(totals, weights, levels, 0.0), found], [expected] * 2)
+    assert_allclose(parts[1], np.outer(es, [0.25, 0.75]))
