@@ -15,12 +15,13 @@ def test_one_long_item_shows_before_it_ends(monkeypatch):
 
     monkeypatch.setattr("sys.stderr", log := Log())
     monkeypatch.setattr(_progress, "_SECONDS_TO_FIRST_LINE", 0.0)
-    for _ in _progress.with_progress(["only"], 1, "Step"):
+    with _progress.progress("Step", 1):
         assert log.has_line.wait(30)
     assert log.getvalue() == "Step: 0 of 1\n"
 
 
 def test_a_short_step_is_silent(capsys, monkeypatch):
     monkeypatch.setattr(_progress, "_SECONDS_TO_FIRST_LINE", 600.0)
-    assert list(_progress.with_progress("ab", 2, "Step")) == ["a", "b"]
+    with _progress.progress("Whole"), _progress.progress("Part", 1) as advance:
+        advance()
     assert not capsys.readouterr().err

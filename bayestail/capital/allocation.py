@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayestail._findings import warn
 from bayestail._options import offer, takes
+from bayestail._progress import progress
 from bayestail.capital.aggregation.figures import DEFAULT_LEVELS, as_annual_levels
 from bayestail.capital.checks.running import check_estimates
 from bayestail.capital.model.dependence import Dependence
@@ -73,10 +74,12 @@ def allocate_capital(
     ('chain', 'draw', 'cell', 'level')
     """
     settings = settings.checked(levels=as_annual_levels(settings.levels))
-    plan = make_plan(losses, tail, options, settings)
+    with progress("Preparing the cells" if progressbar else None):
+        plan = make_plan(losses, tail, options, settings)
     copula = copula.checked(list(plan.cells))
     estimates = estimate(plan, executor=executor, progressbar=progressbar)
-    findings = check_estimates(estimates)
+    with progress("Checking" if progressbar else None):
+        findings = list(check_estimates(estimates))
     record = aggregate(
         estimates, copula, settings, findings, progressbar=progressbar, executor=executor
     )

@@ -13,6 +13,7 @@ from bayestail._display import record_of
 from bayestail._errors import InputError, unknown_choice
 from bayestail._findings import messages, warn
 from bayestail._options import offer, takes
+from bayestail._progress import progress
 from bayestail.capital.aggregation.figures import (
     DEFAULT_LEVELS,
     DEFAULT_TOLERANCE,
@@ -102,6 +103,7 @@ def annual_loss(
     copula: Dependence,
     tolerance: float = DEFAULT_TOLERANCE,
     random_seed: Seed = None,
+    progressbar: bool = True,
 ) -> xr.Dataset:
     """Compute VaR and ES of a year's total S = ΣSᵢ, and the contributions E[Sᵢ | S ≥ VaR].
 
@@ -138,9 +140,10 @@ def annual_loss(
     cells, sizes = _given_cells(rates, severities, dispersions, len(levels))
     copula = copula.checked(list(cells))
     seed, tolerance = as_seed(random_seed), float(as_probabilities(tolerance, "tolerance"))
-    gross = Aggregation(cells, levels, copula, seed, tolerance)
+    gross = Aggregation(cells, levels, copula, seed, tolerance, progressbar)
     aggregation = net_of(gross, programme(layers, list(cells)), has_details=True)
-    result = aggregation.everything(sizes)
+    with progress("Adding up" if progressbar else None):
+        result = aggregation.everything(sizes)
     findings = list(aggregation.findings())
     result.attrs = {"dependence": str(copula), "grid_error": aggregation.grid_error}
     result.attrs["warnings"] = "\n".join(messages(findings))

@@ -14,6 +14,7 @@ import xarray as xr
 from bayestail._arguments import Floats
 from bayestail._errors import InputError, unknown_choice
 from bayestail._findings import Finding, worst_first
+from bayestail._progress import progress
 from bayestail.capital.aggregation.figures import AGGREGATION_CODES, Aggregation
 from bayestail.capital.aggregation.layout import HEADLINE_CHANCE, PREFIXES, AnnualFigures
 from bayestail.capital.checks.together import DEPENDENCE_CODES, check_independence
@@ -243,9 +244,12 @@ def fingerprint(result: ResultRecord) -> str:
     return hashlib.sha256(np.ascontiguousarray(result.posterior["value_at_risk"])).hexdigest()
 
 
-def _figures(year: AnnualFigures, shape: tuple[int, ...]) -> tuple[xr.Dataset, xr.Dataset, float]:
-    posterior = year.everything(dict(zip(SAMPLE_DIMS, shape, strict=True)))
-    return posterior, year.predictive(), year.grid_error
+def _figures(
+    year: AnnualFigures, shape: tuple[int, ...], progressbar: bool
+) -> tuple[xr.Dataset, xr.Dataset, float]:
+    with progress("Adding up" if progressbar else None):
+        posterior = year.everything(dict(zip(SAMPLE_DIMS, shape, strict=True)))
+        return posterior, year.predictive(), year.grid_error
 
 
 def aggregate(
@@ -262,7 +266,7 @@ def aggregate(
     shape = (1, 1) if isinstance(source, StatedCells) else (settings.chains, settings.draws)
     seed = copula_seed(settings.random_seed)
     year = Aggregation(source.cells(), settings.levels, dependence, seed, **how)
-    figures = _figures(year, shape)
+    figures = _figures(year, shape, year.progressbar)
     found = [each for each in findings if each.code not in (*AGGREGATION_CODES, *DEPENDENCE_CODES)]
     found += year.findings()
     if isinstance(source, Estimates) and dependence.kind == "independent":
@@ -270,12 +274,12 @@ def aggregate(
     return CapitalRecord(source, dependence, settings, *figures, worst_first(found))
 
 
-def covered(gross: CapitalRecord, given: Any, **how: Any) -> CapitalRecord:
+def covered(gross: CapitalRecord, given: Any, progressbar: bool) -> CapitalRecord:
     """Take a programme of layers off a gross result."""
     if not (layers := programme(given, gross.cells)):
         return gross
-    year = net_of(gross.aggregation(**how), layers, has_details=True)
-    figures = _figures(year, gross.posterior["median_loss"].shape)
+    year = net_of(gross.aggregation(progressbar=progressbar), layers, has_details=True)
+    figures = _figures(year, gross.posterior["median_loss"].shape, progressbar)
     own = [*year.findings(), *check_starts(layers, gross.counted_from)]
     # The gross figures are shown beside the net ones, so what is wrong with them still counts.
     failed = {each.code for each in own if each.message}

@@ -15,6 +15,7 @@ from bayestail._display import Front, Overview, priced_frame
 from bayestail._files import PathLike
 from bayestail._findings import as_frame, messages, warn
 from bayestail._formatting import format_level, json_ready
+from bayestail._progress import progress
 from bayestail._storage.trees import as_tree, save_tree
 from bayestail.capital.aggregation.layout import PREFIXES
 from bayestail.capital.backtest.result import Backtest
@@ -218,9 +219,10 @@ class Capital(Front[CapitalRecord]):
             facts["gross"] = {name: gross[name] for name in ("summary", "allocation")}
         return json_ready(facts)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, progressbar: bool = True) -> None:
         """Write the result, with every cell's fit, to one netCDF file."""
-        save_tree(as_tree(capital_nodes(self._record), self._record.stored), path, self)
+        with progress("Saving" if progressbar else None):
+            save_tree(as_tree(capital_nodes(self._record), self._record.stored), path, self)
 
     def report(
         self,
@@ -266,11 +268,14 @@ class Capital(Front[CapitalRecord]):
         level = max(self.levels) if level is None else level
         return plot_allocation(self._record, level, measure, CredibleInterval.of(ci_prob), ax)
 
-    def plot_exceedance(self, ci_prob: float | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot_exceedance(
+        self, ci_prob: float | None = None, ax: "Axes | None" = None, *, progressbar: bool = True
+    ) -> "Axes":
         """Plot the chance that a year's total exceeds each amount, and the years seen."""
         from bayestail.plots.exceedance import plot_exceedance
 
-        return plot_exceedance(self._record, CredibleInterval.of(ci_prob), ax)
+        with progress("Exceedance curve" if progressbar else None):
+            return plot_exceedance(self._record, CredibleInterval.of(ci_prob), ax)
 
     def plot_judgements(self, ci_prob: float | None = None, ax: "Axes | None" = None) -> "Axes":
         """Plot what the data alone, each expert and the two combined say."""

@@ -232,7 +232,7 @@ def run_study(
         written = targets if studies else targets[:-1]
         scratches = [stack.enter_context(replacing(target)) for target in written]
         results, numbers, page, tables, *variations = scratches
-        result.save(results)
+        result.save(results, progressbar=progressbar)
         numbers.write_text(_summary(result, extras, studies, interval.prob), encoding="utf-8")
         page.write_bytes(render_page(document, progressbar).encode())
         tables.write_bytes(render_workbook(document))

@@ -18,6 +18,7 @@ from bayestail._files import PathLike
 from bayestail._findings import as_frame, messages, warn
 from bayestail._formatting import json_ready
 from bayestail._limits import check_limit
+from bayestail._progress import progress
 from bayestail._storage.trees import as_tree, save_tree
 from bayestail.data.recorded.recording import stated
 from bayestail.inference.bands import CredibleInterval, summarise
@@ -259,14 +260,15 @@ class Fit(Front[FitRecord]):
         found["predictive"] = self.predictive().reset_index().to_dict("records")
         return json_ready(found)
 
-    def save(self, path: PathLike, *, pointwise: bool = False) -> None:
+    def save(self, path: PathLike, *, pointwise: bool = False, progressbar: bool = True) -> None:
         """Write the fit to one netCDF file.
 
         `pointwise` also stores `log_likelihood` and `posterior_predictive`, for readers who have
         ArviZ alone. They are large, and `bayestail.load` does not need them.
         """
         tree = as_tree(fit_nodes(self._record), self._record.stored)
-        save_tree(tree, path, self, without=() if pointwise else POINTWISE_GROUPS)
+        with progress("Saving" if progressbar else None):
+            save_tree(tree, path, self, without=() if pointwise else POINTWISE_GROUPS)
 
     def report(
         self,
