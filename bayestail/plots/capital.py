@@ -80,7 +80,7 @@ def _course(
 
 def _shortened(name: str) -> str:
     """Cut the middle, since cells named by line and event type differ at both ends."""
-    return name if len(name) <= 40 else f"{name[:18]}…{name[-20:]}"
+    return name if len(name) <= 36 else f"{name[:16]}…{name[-19:]}"
 
 
 def plot_frequency(

@@ -26,7 +26,7 @@ def pareto_hazard(xp: Any, z: Any, xi: Any) -> Any:
     x = xi * z
     if xp is np:
         with np.errstate(all="ignore"):
-            x = x + _TINY
+            x = np.where(x == 0, _TINY, x)
             return np.where(x > -1, z * (np.log1p(x) / x), math.inf)
     inside, small = x > -1, xp.abs(x) < _SERIES_BELOW
     safe = xp.where(inside & ~small, x, 1.0)
@@ -40,7 +40,7 @@ def pareto_excess(xp: Any, hazard: Any, xi: Any) -> Any:
     finite = xp.minimum(hazard, _HUGE)
     x = xi * finite
     if xp is np:
-        x = x + _TINY
+        x = np.where(x == 0, _TINY, x)
         excess = finite * (np.expm1(x) / x)
     else:
         small = xp.abs(x) < _SERIES_BELOW

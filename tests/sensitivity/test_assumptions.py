@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import bayestail as bt
-from bayestail._display import record_of
 
 QUIET = {"progressbar": False}
 OPTIONS = {"sampler": "direct", "levels": [0.99], "draws": 150, "random_seed": 1} | QUIET
@@ -119,7 +118,7 @@ def test_scenarios_do_not_pool_what_the_user_kept_apart():
     rng = np.random.default_rng(1)
     thin = books.cell(rng, "B")
     thin = thin.drop(thin.index[thin["loss"] > books.THRESHOLD][8:])
-    table = pd.concat([books.cell(rng, "A", xi=0.1), thin], ignore_index=True)
-    plan = record_of(capital_of(table, pooling=False)).estimates.plan
-    assert plan.thin_cells == ["B"]
-    assert not plan.with_cells(plan.cells).is_pooled
+    capital = capital_of(pd.concat([books.cell(rng, "A"), thin], ignore_index=True), pooling=False)
+    study = bt.sensitivity_study(capital, parts=["period"], draws=25, **QUIET)
+    assert study.scenarios["reason"].str.contains("pooling=True").any()
+    assert any("could not run" in sentence for sentence in study.findings())

@@ -17,6 +17,13 @@ _SMALL, _ROUNDING = 0.1, 1e-10
 # A lattice spreads an atom over a few points. An amount on one is read just beyond them, on a
 # lattice so fine that this moves it by a thousandth.
 _SIZE_IF_ROUGH, _CLEARANCE = 4096, 3
+_NEAR_PILE = 0.01
+
+
+def is_near_pile(cells: Sequence[Cell], amounts: Floats) -> np.ndarray:
+    """Tell where the losses that crowd under H could pass for an atom."""
+    piles = np.array([cell.pile for cell in cells])
+    return (np.abs(amounts[:, None] / piles - 1) < _NEAR_PILE).any(axis=1)
 
 
 def _above(mass: Floats, place: float) -> Floats:
@@ -30,6 +37,7 @@ def exceedance_probability(
     count, is_plain = cells[0].rate.size, (amounts > 0) & np.isfinite(amounts)
     chances = np.where(amounts > 0, 0.0, 1 - chance_of_zero(cells)[:, None] * (amounts == 0))
     errors, active = np.zeros(chances.shape), np.tile(is_plain, (count, 1))
+    may_be_atom = ~is_near_pile(cells, amounts)
     for size in sizes:
         draws, columns = np.nonzero(active)
         point = int(TARGET * size)
@@ -39,8 +47,9 @@ def exceedance_probability(
             rough = is_rough(lattice.mass, np.full(fine.size, point + 0.5))
             clear = _above(lattice.mass, point + _CLEARANCE + 1)
             found = draws[block], columns[block]
-            chances[found] = np.clip(np.where(rough, clear, fine), 0, 1)
-            errors[found] = np.where(rough, size < _SIZE_IF_ROUGH, error)
+            chances[found] = np.clip(np.where(rough & may_be_atom[found[1]], clear, fine), 0, 1)
+            is_settled = (size >= _SIZE_IF_ROUGH) & may_be_atom[found[1]]
+            errors[found] = np.where(rough, ~is_settled, error)
         active &= (
             errors > _TOLERANCE * np.maximum(chances, _SMALL * chances.mean(axis=0)) + _ROUNDING
         )

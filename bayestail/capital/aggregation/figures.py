@@ -46,7 +46,6 @@ _DRAWS_IN_A_COPULA_TASK = 50
 _POINTS_TIMES_TOLERANCE, _MOST_POINTS = 10, 2**16
 _MEDIAN = np.array([0.5])
 _HIGHEST_LEVEL = 0.999999
-_MOST_SIMULATION_ERROR = 0.02
 
 
 def as_annual_levels(levels: Any) -> tuple[float, ...]:
@@ -335,9 +334,4 @@ class Aggregation(AnnualFigures):
         )
         yield self.check_means()
         if self.dependence.kind == "student-t":
-            shares = (f.error[:, 0] / np.maximum(f.value_at_risk, 1e-300) for f in self.totals)
-            worst = max(float(np.median(share)) for share in shares)
-            message = (
-                f"The copula's simulation error is {format_share(worst)} of VaR. Raise scenarios."
-            )
-            yield judged("simulation_error", worst > _MOST_SIMULATION_ERROR, message, worst)
+            yield self.check_copula()

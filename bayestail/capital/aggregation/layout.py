@@ -9,12 +9,14 @@ import xarray as xr
 
 from bayestail._arguments import Floats
 from bayestail._findings import Finding, judged
+from bayestail._formatting import format_share
 from bayestail.capital.aggregation.quantiles import TailFigures
 from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.dependence import Dependence
 
 PREFIXES = {"value_at_risk": "var", "expected_shortfall": "es"}
 HEADLINE_CHANCE = "median_var_exceedance_probability"
+_MOST_SIMULATION_ERROR = 0.02
 _ERRORS = ("var_simulation_error", "es_simulation_error")
 
 type Variables = dict[str, tuple[tuple[str, ...], Floats]]
@@ -150,6 +152,13 @@ class AnnualFigures(ABC):
             "The expected annual loss and ES are infinite where xi ≥ 1 and there is no bound, and "
             "the shares of ES are then undefined. Use a family with an upper bound.",
         )
+
+    def check_copula(self) -> Finding:
+        """Say if the standard error of VaR is large."""
+        shares = (f.error[:, 0] / np.maximum(f.value_at_risk, 1e-300) for f in self.totals)
+        worst = max(float(np.median(share)) for share in shares)
+        message = f"The copula's simulation error is {format_share(worst)} of VaR. Raise scenarios."
+        return judged("simulation_error", worst > _MOST_SIMULATION_ERROR, message, worst)
 
     def dataset(self, variables: Variables, sizes: Mapping[str, int]) -> xr.Dataset:
         """Spread the first axis of each variable over the dimensions of the draws."""

@@ -20,7 +20,7 @@ from bayestail.capital.aggregation.simulation import RankedSample
 from bayestail.capital.aggregation.single_loss import single_loss_approximation
 from bayestail.capital.cover.cell_years import CellYears
 from bayestail.capital.cover.layer import Layer, covers, has_annual_terms
-from bayestail.capital.cover.reading import Reader, between, corrected, scaled
+from bayestail.capital.cover.reading import Reader, between, corrected, place_between, scaled
 from bayestail.capital.cover.recoveries import LayerFigures, mean_claims
 from bayestail.capital.cover.remote import remote_means
 from bayestail.capital.cover.worst_years import HAIR, risk
@@ -179,15 +179,16 @@ class AnnualTerms:
         errors: Floats,
     ) -> list[TailFigures]:
         """Join the `exact` least and gross figures to what `with_parts` gave for each draw."""
-        (controls, gross), simulated = exact, np.moveaxis(risks, 0, 2)
-        totals = between(both_measures(controls), both_measures(gross), simulated)
+        (least, gross), simulated = exact, np.moveaxis(risks, 0, 2)
+        totals = between(both_measures(least), both_measures(gross), simulated)
         totals[0] = np.minimum(*totals)
-        known = _parts(controls), _parts(gross)
+        known = _parts(least), _parts(gross)
         var, es = scaled(corrected(*known, np.moveaxis(parts, 0, 2), simulated), totals)
+        # Under a copula, the exact figures are simulated too.
+        low, high = (np.moveaxis(stacked(each, "error"), 1, 0) for each in exact)
         with np.errstate(invalid="ignore"):
-            # Under a copula, the exact figures are simulated too.
-            theirs = np.moveaxis(stacked(controls, "error"), 1, 0) / both_measures(controls)
-            errors = np.hypot(errors[:, None], np.nan_to_num(theirs)) * totals
+            theirs = np.nan_to_num(low + place_between(simulated) * (high - low))
+            errors = np.hypot(errors[:, None] * totals, theirs * (simulated[3] == 0))
         places = range(self._levels.size)
         return [TailFigures(totals[0, :, i], var[:, i], es[:, i], errors[..., i].T) for i in places]
 

@@ -26,13 +26,13 @@ _MERGED = {2: 0.1, 3: 0.1, 5: 0.08, 8: 0.06}
 # Only the largest loss still adds to ES beyond this tail probability.
 _SHALLOW = 1e-4
 FEWEST_RANKS = 8
-# Two gamma factors, and two for the sum of the losses beyond the last rank.
-_NORMALS = 4
+# Two gamma factors and the sum of the losses beyond the last rank; then one for each layer's part.
+COMMON_NORMALS = 3
 _SOBOL_DIMENSIONS = 256
 
 
 class Design(NamedTuple):
-    """A cell's arrival times and their logs as (rank, year), and its normals as (4, year)."""
+    """A cell's arrival times and their logs as (rank, year), and its normals, a row each."""
 
     arrivals: Floats
     log_arrivals: Floats
@@ -65,6 +65,7 @@ def _merged(arrivals: Sequence[Floats], speeds: Floats) -> Floats:
 def draw_years(
     ranks: Sequence[int],
     is_mixed: Sequence[bool],
+    layers: int,
     leads: Floats,
     speeds: Floats,
     count: int,
@@ -73,11 +74,14 @@ def draw_years(
 ) -> tuple[list[Design], Floats]:
     """Draw years of independent cells, and their weights, in `BATCHES` scrambled Sobol sets.
 
-    Each cell has so many `ranks` of losses, and a gamma factor if it `is_mixed`. It is pushed by
-    itself in the share `leads` of such years, and brings the share `speeds` of the merged arrivals.
+    Each cell has so many `ranks` of losses, at most so many `layers`, and a gamma factor if it
+    `is_mixed`. It is pushed by itself in the share `leads` of such years, and brings the share
+    `speeds` of the merged arrivals.
     A bad year of many light losses is found only if it `pushes_rest`.
     """
-    rng, width, cells = np.random.default_rng(seed), max(ranks) + _NORMALS, len(ranks)
+    rng, cells = np.random.default_rng(seed), len(ranks)
+    normal_count = COMMON_NORMALS + max(layers, 1)
+    width = max(ranks) + normal_count
     sobol = _sobol(2 + width * cells, count, rng)
     ways = [
         (way, cell) for way in _IN_ONE_CELL if pushes_rest or way != _REST for cell in range(cells)
@@ -93,7 +97,7 @@ def draw_years(
             [uniform, rng.uniform(1e-12, 1, (len(sobol), width - uniform.shape[1]))]
         )
         arrivals.append(-np.log(uniform[:, :own_ranks]).cumsum(axis=1))
-        normals.append(ndtri(uniform[:, -_NORMALS:]))
+        normals.append(ndtri(uniform[:, -normal_count:]))
     first = _merged(arrivals, speeds)
     for index, (way, cell) in enumerate(ways):
         years = np.flatnonzero(choice == index)

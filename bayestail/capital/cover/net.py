@@ -10,6 +10,7 @@ import xarray as xr
 from bayestail._arguments import Floats
 from bayestail._findings import Finding, judged
 from bayestail._formatting import format_amount, format_level
+from bayestail.capital.aggregation.chances import is_near_pile
 from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.aggregation.layout import PREFIXES, AnnualFigures, Variables, both_measures
 from bayestail.capital.aggregation.quantiles import TailFigures
@@ -145,7 +146,7 @@ class NetAggregation(AnnualFigures):
         clear = amounts * (1 + self.gross.tolerance)
         both = (self._terms or self._least).predictive_chances(np.append(amounts, clear))
         at, beyond = both.reshape(2, -1)
-        return np.where(beyond < at / 2, beyond, at)
+        return np.where((beyond < at / 2) & ~is_near_pile(self.cells, amounts), beyond, at)
 
     @property
     def plain_totals(self) -> Floats:
@@ -195,8 +196,9 @@ class NetAggregation(AnnualFigures):
         return result.merge(own, compat="no_conflicts", join="exact")
 
     def findings(self) -> Iterator[Finding]:
+        own = {"infinite_annual_mean": self.check_means, "simulation_error": self.check_copula}
         for finding in self._least.findings():
-            yield self.check_means() if finding.code == "infinite_annual_mean" else finding
+            yield own[finding.code]() if finding.code in own else finding
         if self._terms:
             message = (
                 f"The net figures may be off by {self._terms.error:.2%}: the simulation of the "

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestail._arguments import Floats
-from bayestail.capital.cover.design import Design
+from bayestail.capital.cover.design import COMMON_NORMALS, Design
 from bayestail.tails.compiling import compiled
 
 # The work arrays of so many years fit in the processor's cache.
 _YEARS_AT_ONCE = 2048
+# A tower with no gap adds up to the whole loss, so its last part has no variance of its own.
+_ROUNDING = 1e-9
 
 
 class Ladder(NamedTuple):
@@ -122,14 +124,39 @@ def _draw_rest(mean: Floats, square: Floats, cube: Floats, normals: Floats) -> N
 
 
 @compiled
-def _claim_of_rest(rest: Floats, own: Floats, normals: Floats, claims: Floats) -> None:
-    """Draw a layer's part of that sum, from its `own` moments, and take it off what is left."""
-    left, spread, score = rest[0], rest[1], rest[2]
-    mean, square, product = own[0], own[1], own[2]
+def _add_product(first: Floats, second: Floats, sign: float, totals: Floats) -> None:
+    for year in range(totals.size):
+        totals[year] += sign * first[year] * second[year]
+
+
+@compiled
+def _load(moments: Floats, terms: Floats, spread: Floats, layer: int, loadings: Floats) -> None:
+    """Fill a layer's row of the Cholesky factor of that sum and the layers' parts of it.
+
+    A loss that reaches one layer has filled any below it, which gives their covariance.
+    """
+    own, square = loadings[layer], moments[layer, 1]
+    for year in range(spread.size):
+        own[0, year], own[layer + 1, year] = moments[layer, 2, year] / spread[year], square[year]
+    for other in range(layer):
+        lower, upper = (other, layer) if terms[other, 0] < terms[layer, 0] else (layer, other)
+        column, pivot = own[other + 1], loadings[other, other + 1]
+        column[:] = terms[lower, 1] * moments[upper, 0]
+        for before in range(other + 1):
+            _add_product(own[before], loadings[other, before], -1.0, column)
+        for year in range(spread.size):
+            column[year] = column[year] / pivot[year] if pivot[year] > 0 else 0.0
+    left = own[layer + 1]
+    for before in range(layer + 1):
+        _add_product(own[before], own[before], -1.0, left)
+    for year in range(spread.size):
+        left[year] = math.sqrt(left[year]) if left[year] > _ROUNDING * square[year] else 0.0
+
+
+@compiled
+def _take(parts: Floats, left: Floats, claims: Floats) -> None:
     for year in range(claims.size):
-        along = product[year] / spread[year]
-        across = math.sqrt(max(square[year] - along * along, 0.0))
-        part = min(max(mean[year] + along * score[year] + across * normals[year], 0.0), left[year])
+        part = min(max(parts[year], 0.0), left[year])
         claims[year] += part
         left[year] -= part
 
@@ -146,7 +173,11 @@ def sums_of_years(design: Design, rates: Rates, ladder: Ladder, terms: Floats) -
     ranks, years = design.arrivals.shape
     result, size = np.zeros((2 + len(terms), years)), math.gcd(years, _YEARS_AT_ONCE)
     places, losses = _Places(np.empty(size, np.uint32), np.empty(size)), np.empty(size)
-    rest, of_layer = np.empty((3, size)), np.empty((3, size))
+    rest, parts = np.empty((3, size)), np.empty(size)
+    of_layers, loadings = (
+        np.empty((len(terms), 3, size)),
+        np.empty((len(terms), len(terms) + 1, size)),
+    )
     rises = np.diff(ladder.losses)
     rises[: ladder.body_size + 1] = 0.0
     for first in range(0, years, size):
@@ -166,8 +197,18 @@ def sums_of_years(design: Design, rates: Rates, ladder: Ladder, terms: Floats) -
         _draw_rest(rest[0], rest[1], rest[2], design.normals[2][block])
         _add(rest[0], result[0][block])
         for k in range(len(terms)):
-            if (losses > terms[k, 0]).any():
-                moments = ladder.moments[3 * k + 3 : 3 * k + 6]
-                _moments_below(moments, ladder.body_size, places, own, of_layer)
-                _claim_of_rest(rest, of_layer, design.normals[3][block], result[2 + k][block])
+            if not (losses > terms[k, 0]).any():
+                of_layers[k], loadings[k] = 0.0, 0.0
+                continue
+            moments = ladder.moments[3 * k + 3 : 3 * k + 6]
+            _moments_below(moments, ladder.body_size, places, own, of_layers[k])
+            _load(of_layers, terms, rest[1], k, loadings)
+            parts.fill(0.0)
+            _add(of_layers[k, 0], parts)
+            _add_product(loadings[k, 0], rest[2], 1.0, parts)
+            for j in range(k + 1):
+                _add_product(
+                    loadings[k, j + 1], design.normals[COMMON_NORMALS + j][block], 1.0, parts
+                )
+            _take(parts, rest[0], result[2 + k][block])
     return result

@@ -45,7 +45,7 @@ class Reader:
             return np.nan_to_num(found.std(axis=0, ddof=1) / size) / BATCHES**0.5
 
 
-def _place(simulated: Floats) -> Floats:
+def place_between(simulated: Floats) -> Floats:
     """Say where the net figure lies, from 0 at the least to 1 at the gross."""
     least, net, gross, _ = simulated
     with np.errstate(all="ignore"):
@@ -58,7 +58,7 @@ def between(least: Floats, gross: Floats, simulated: Floats) -> Floats:
     `simulated` has the least, net and gross figures on its first axis, and then the atom on which
     the net VaR lies, or 0. An atom is exact as it stands.
     """
-    (low, net, _, atom), place = simulated, _place(simulated)
+    (low, net, _, atom), place = simulated, place_between(simulated)
     with np.errstate(all="ignore"):
         unbounded = least + np.nan_to_num(net - low, posinf=np.inf)
         found = np.where(np.isinf(gross), unbounded, least + place * (gross - least))
@@ -71,7 +71,7 @@ def corrected(least: Floats, gross: Floats, parts: Floats, simulated: Floats) ->
     A few bad years decide each cell's part, and they are much the same in all three.
     """
     low, net, high = parts
-    place = _place(simulated)[..., None]
+    place = place_between(simulated)[..., None]
     with np.errstate(invalid="ignore"):
         errors = (1 - place) * (low - least) + place * (high - gross)
     return np.maximum(net - np.where(np.isfinite(errors), errors, 0.0), 0.0)

@@ -88,21 +88,24 @@ def _read_bucket(
     share: float,
     out: Floats,
 ) -> None:
-    """Complete a column of `_worst` with the `missing` weight of some years."""
+    """Complete a column of `_worst` with the `missing` weight of some years.
+
+    Those on an atom all count in part: rounding would order them by their size before cover.
+    """
     quantile = _select(sums[years], weights[years], missing)
-    above = equal = close = 0.0
+    low, high = quantile * (1 - HAIR), quantile * (1 + HAIR)
+    above = equal = 0.0
     count = 0
     for year in years:
-        above += weights[year] * (sums[year] > quantile)
-        equal += weights[year] * (sums[year] == quantile)
-        is_close = abs(sums[year] - quantile) <= HAIR * quantile
-        close, count = close + weights[year] * is_close, count + is_close
+        is_equal = low <= sums[year] <= high
+        above += weights[year] * (sums[year] > high)
+        equal, count = equal + weights[year] * is_equal, count + is_equal
     used = (missing - above) / equal
     for row in range(len(parts)):
         for year in years:
-            taken = (sums[year] > quantile) + used * (sums[year] == quantile)
+            taken = 1.0 if sums[year] > high else used * (sums[year] >= low)
             out[2 + row] += taken * weights[year] * parts[row, year]
-    out[0], out[1] = quantile, quantile if count > BATCHES and close >= _ATOM * share else 0.0
+    out[0], out[1] = quantile, quantile if count > BATCHES and equal >= _ATOM * share else 0.0
 
 
 @compiled

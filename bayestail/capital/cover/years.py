@@ -145,18 +145,19 @@ class YearSource:
             [i for i, cell in enumerate(cells) if each in cell.layers] for each in layers
         ]
         ranks, is_mixed = [cell.ranks for cell in cells], [cell.is_mixed for cell in cells]
+        most = max(len(cell.layers) for cell in cells)
         shared = (own for x, own in zip(layers, self.places, strict=True) if has_annual_terms(x))
         self._sharing = {cell for own in shared if len(own) > 1 for cell in own}
         self._tails: Floats | None = None
         if dependence.kind == "independent":
             self._designs, self._joint_weights = draw_years(
-                ranks, is_mixed, leads, speeds, count, seed, pushes_rest
+                ranks, is_mixed, most, leads, speeds, count, seed, pushes_rest
             )
             self._weights = [self._joint_weights] * len(cells)
             return
         apart = [
             draw_years(
-                [ranks[i]], [is_mixed[i]], np.ones(1), np.ones(1), count, child_seed(seed, i)
+                [ranks[i]], [is_mixed[i]], most, np.ones(1), np.ones(1), count, child_seed(seed, i)
             )
             for i in range(len(cells))
         ]

@@ -140,6 +140,16 @@ class Cell:
         rate = self.rate * np.max([*shares, law.tail_fraction * within * (within > 0.5)], axis=0)
         return rate + 3 * np.sqrt(rate + self.dispersion * rate**2) + 2 * self.dispersion * rate
 
+    @property
+    def pile(self) -> float:
+        """The amount just under which losses may pile up without being equal: what is kept of H."""
+        tail = self.severity.tail
+        bound = np.median(tail.upper_bound)
+        if tail.atom_at_bound or np.isinf(bound):
+            return math.inf
+        kept, just_under = self.retained(np.array([bound, 0.999 * bound]))
+        return float(kept) if just_under < kept else math.inf
+
     def _per_year(self, per_loss: Floats) -> Floats:
         return self.rate * np.where(self.rate > 0, per_loss, 0.0)
 

@@ -56,6 +56,13 @@ def _ranking_sentences(study: SensitivityRecord, measure: str) -> Iterator[str]:
     if len(real) < len(ranking):
         quiet = " and ".join(TOPIC_NAMES[topic] for topic in ranking.index.difference(real.index))
         yield f"The effect of {quiet} on {title} is within Monte Carlo error."
+    for topic in ranking.index:
+        reasons = study.scenarios.loc[study.scenarios["topic"] == topic, "reason"]
+        if missing := int((reasons != "").sum()):
+            yield (
+                f"Of {len(reasons)} scenarios of {TOPIC_NAMES[topic]}, {missing} could not run, so "
+                "its effect may be larger."
+            )
     medians = study.medians(measure).drop(PRIOR_PREDICTIVE, errors="ignore")
     if endless := list(medians.index[np.isinf(medians)]):
         yield (

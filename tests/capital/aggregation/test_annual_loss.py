@@ -268,3 +268,10 @@ def test_mean_chance_where_losses_pile_up_at_the_bound():
     cells, amounts = [flat_cell(law, 10.0, 0.0, xi.shape)], np.array([1.003e4])
     each = exceedance_probability(cells, amounts)
     assert_allclose(summed_chances(cells, amounts), each.sum(axis=0), rtol=0.01)
+
+
+def test_losses_that_crowd_just_above_an_amount_count():
+    law = bt.tails.DualGPD(np.array([1.8]), 10, 10, 500)
+    cells = [flat_cell(SplicedLaw(np.empty(0), law, np.ones(1)), 1e-3, 0.0, (1,))]
+    found = exceedance_probability(cells, np.array([499.7]))
+    assert_allclose(found[0], 1e-3 * law.sf(499.7), rtol=0.015)

@@ -179,3 +179,21 @@ def test_too_few_years_warn():
 def test_bad_layers_are_named(make, message):
     with pytest.raises(bt.InputError, match=message):
         net(make())
+
+
+def test_tower_from_zero_over_many_losses_matches_a_plain_simulation():
+    rng, law, count = np.random.default_rng(1), bt.tails.DualGPD(0.3, 10, 10, 1e5), 40_000
+    layers = [
+        bt.Layer(0, 15, annual_limit=4250),
+        bt.Layer(15, 15, annual_retention=1750),
+        bt.Layer(30, annual_limit=2000),
+    ]
+    years = np.repeat(np.arange(count), rng.poisson(300, count))
+    losses = law.rvs(years.size, rng)
+    totals = np.bincount(years, losses)
+    for each in layers:
+        claimed = np.bincount(years, np.clip(losses - each.retention, 0, each.limit))
+        totals -= np.clip(claimed - each.annual_retention, 0, each.annual_limit)
+    year = bt.annual_loss({"a": 300}, {"a": law}, [0.95], layers=layers, random_seed=1)
+    assert_allclose(year["value_at_risk"], np.quantile(totals, 0.95), rtol=0.01)
+    assert_allclose(year["expected_shortfall"], np.sort(totals)[-count // 20 :].mean(), rtol=0.01)

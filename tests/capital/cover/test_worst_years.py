@@ -18,3 +18,10 @@ def test_against_a_sort(cap):
     found, parts = risk_and_parts(totals, weights, levels, np.zeros(2))
     assert_allclose([risk(totals, weights, levels, 0.0), found], [expected] * 2)
     assert_allclose(parts[1], np.outer(es, [0.25, 0.75]))
+
+
+def test_rounding_does_not_order_the_years_on_an_atom():
+    first = np.linspace(0, 100, 1001)
+    totals = np.array([first, 100 - first]) * (1 + 1e-14 * first)
+    parts = risk_and_parts(totals, np.full(1001, 1 / 1001), np.array([0.99]), np.zeros(2))[1]
+    assert_allclose(parts, 50)
