@@ -138,7 +138,8 @@ def law_of_draws(problem: Problem, parameters: Mapping[str, Floats]) -> SplicedL
 
 def risk_measures(law: SplicedLaw, levels: Sequence[float] | Floats) -> dict[str, Floats]:
     """Compute the measures of each draw; VaR and ES get a last axis for the level."""
-    value_at_risk, expected_shortfall = np.stack([law.risk(level) for level in levels], axis=-1)
+    by_level = law.risk(np.reshape(levels, (-1, *[1] * len(law.tail.shape))))
+    value_at_risk, expected_shortfall = np.moveaxis(by_level, 1, -1)
     means = {"shadow_mean": law.tail_mean, "expected_loss": law.mean()}
     return means | {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}
 

@@ -1,6 +1,6 @@
 """The plain record of a sensitivity study, and what is read off it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ from bayestail._arguments import Floats
 from bayestail._errors import InputError
 from bayestail._findings import Finding, judged
 from bayestail._formatting import counted
-from bayestail._tasks import blocks
+from bayestail._tasks import blocks, run_tasks
 from bayestail.capital.aggregation.figures import DEFAULT_TOLERANCE
 from bayestail.inference.bands import CredibleInterval, label
 from bayestail.inference.options import Settings
@@ -117,22 +117,31 @@ class SensitivityRecord:
         """Place the baseline on the curve of "upper_bound" or of "threshold"."""
         return self.upper_bound if topic == "upper_bound" else self.n_exceedances
 
-    def _ordered(self) -> Iterator[tuple[slice, Floats]]:
+    def _read_sorted[T](self, read: Callable[[slice, Floats], T]) -> list[T]:
         """Sort the draws of a few scenarios at a time, which spares a second copy of them all."""
         values = self.values.reshape(*self.values.shape[:2], -1)
-        for rows in blocks(len(values), _VALUES_AT_ONCE // values[0].size):
-            yield rows, np.sort(values[rows])
+        parts = list(blocks(len(values), _VALUES_AT_ONCE // values[0].size))
+        return run_tasks(lambda rows: read(rows, np.sort(values[rows])), parts)
 
     @cached_property
-    def _changes(self) -> dict[str, Floats]:
-        """By scenario and measure: the median, its Monte Carlo error, and its change."""
+    def _ranks(self) -> np.ndarray:
+        """By scenario, the two middle ranks, and one on each side to take a slope between."""
         size = self.values[0, 0].size
         # The median's rank has a standard deviation of √n/2; the slope is taken over two of them.
         efficiency = self.scenarios["efficiency"].to_numpy()[:, None, None]
         reach = np.minimum(np.sqrt(size / efficiency).astype(int), (size - 1) // 2)
-        ranks = np.array([(size - 1) // 2, *[size // 2] * 3]) + reach * np.array([0, 0, 1, -1])
-        found = [np.take_along_axis(ordered, ranks[rows], -1) for rows, ordered in self._ordered()]
-        low_middle, high_middle, above, below = np.moveaxis(np.concatenate(found), -1, 0)
+        return np.array([(size - 1) // 2, *[size // 2] * 3]) + reach * np.array([0, 0, 1, -1])
+
+    def _at_ranks(self, rows: slice, ordered: Floats) -> Floats:
+        return np.take_along_axis(ordered, self._ranks[rows], -1)
+
+    @cached_property
+    def _changes(self) -> dict[str, Floats]:
+        return self._changes_from(self._read_sorted(self._at_ranks))
+
+    def _changes_from(self, at_ranks: Sequence[Floats]) -> dict[str, Floats]:
+        """By scenario and measure: the median, its Monte Carlo error, and its change."""
+        low_middle, high_middle, above, below = np.moveaxis(np.concatenate(at_ranks), -1, 0)
         median = (low_middle + high_middle) / 2
         with np.errstate(invalid="ignore", divide="ignore"):
             error = (above - below) / 4
@@ -150,17 +159,20 @@ class SensitivityRecord:
 
     def summary(self, interval: CredibleInterval) -> pd.DataFrame:
         """Tabulate each scenario and measure."""
-        count = len(self.measures)
-        bands = np.hstack(
-            [interval.band_of_sorted(np.moveaxis(x, -1, 0)) for _, x in self._ordered()]
-        )
+
+        def read(rows: slice, ordered: Floats) -> tuple[Any, Floats]:
+            band = interval.band_of_sorted(np.moveaxis(ordered, -1, 0))
+            return band, self._at_ranks(rows, ordered)
+
+        parts, at_ranks = zip(*self._read_sorted(read), strict=True)
+        count, bands, changes = len(self.measures), np.hstack(parts), self._changes_from(at_ranks)
         columns: dict[str, Any] = {
             "topic": self.scenarios["topic"].to_numpy().repeat(count),
             "scenario": self.scenarios.index.repeat(count),
             "measure": np.tile(self.measures, len(self.scenarios)),
         }
         columns |= {name: band.ravel() for name, band in zip(interval.columns, bands, strict=True)}
-        columns |= {name: x.ravel() for name, x in self._changes.items() if name != "median"}
+        columns |= {name: x.ravel() for name, x in changes.items() if name != "median"}
         return pd.DataFrame(columns | {"reason": self.scenarios["reason"].to_numpy().repeat(count)})
 
     def ranking(self, measure: str) -> pd.DataFrame:

@@ -50,10 +50,17 @@ class DualGPD(ParetoLaw):
     formulas_of = DualFormulas
 
     def _mean_excess_at(self, hazard: Floats) -> Floats:
+        return self._mean_beyond(self.sigma * pareto_excess(np, hazard, self.xi), hazard)
+
+    def _quantile_and_mean_excess_at(self, hazard: Floats) -> tuple[Floats, Floats]:
+        excess = self.sigma * pareto_excess(np, hazard, self.xi)
+        quantile = np.minimum(self._formulas.loss(excess), self.upper_bound)
+        return quantile, self._mean_beyond(excess, hazard)
+
+    def _mean_beyond(self, excess: Floats, hazard: Floats) -> Floats:
         # Imported here because loading numba takes longer than everything else in this package.
         from bayestail.tails.dual_integral import dual_integral
 
-        excess = self.sigma * pareto_excess(np, hazard, self.xi)
         room = (self.upper_bound - self.threshold) * np.exp(-excess / self.upper_bound)
         scale = self.sigma * np.exp(self.xi * hazard) / self.upper_bound
         return room * dual_integral(self.xi, scale)

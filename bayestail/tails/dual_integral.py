@@ -42,7 +42,25 @@ def _continued_fraction(xi: float, s: float) -> float:
 
 
 @compiled
-def _series(alpha: float, x: float) -> float:
+def _gamma_part(alpha: float) -> float:
+    """Give the part of `_series` that costs most, and does not depend on x."""
+    pole = int(alpha + 0.5) - 1
+    gap = alpha - 1 - pole
+    if pole < 0:
+        return math.gamma(1 - alpha)
+    if abs(gap) < 0.1:
+        slope = 0.0
+        for coefficient in _LOG_GAMMA_SERIES[::-1]:
+            slope = slope * gap + coefficient
+    else:
+        slope = math.lgamma(1 - gap) / gap
+    for j in range(1, pole + 1):
+        slope -= math.log1p(gap / j) / gap if gap != 0 else 1 / j
+    return slope
+
+
+@compiled
+def _series(alpha: float, x: float, gamma_part: float) -> float:
     """Sum E_α(x) = x^(α−1)·Γ(1−α) − Σ (−x)ᵏ/(k!·(k+1−α)), for x < 1.
 
     Near a whole α, the gamma function and one term of the sum have poles that cancel.
@@ -50,48 +68,49 @@ def _series(alpha: float, x: float) -> float:
     """
     pole = int(alpha + 0.5) - 1
     gap = alpha - 1 - pole
-    total, power, pole_power = 0.0, 1.0, 0.0
+    total, power, pole_power, decay = 0.0, 1.0, 0.0, 0.0
     for k in range(_MOST_TERMS):
         if k == pole:
             pole_power = power
         else:
             total -= power / (k + 1 - alpha)
+        decay += power  # the series of exp(−x)
         power *= -x / (k + 1)
         if k >= pole and abs(power) < 1e-18:
             break
     if pole < 0:
-        total += x ** (alpha - 1) * math.gamma(1 - alpha)
+        total += x ** (alpha - 1) * gamma_part
     else:
-        if abs(gap) < 0.1:
-            slope = 0.0
-            for coefficient in _LOG_GAMMA_SERIES[::-1]:
-                slope = slope * gap + coefficient
-        else:
-            slope = math.lgamma(1 - gap) / gap
-        slope += math.log(x)
-        for j in range(1, pole + 1):
-            slope -= math.log1p(gap / j) / gap if gap != 0 else 1 / j
-        total -= pole_power * (math.expm1(gap * slope) / gap if gap != 0 else slope)
-    return x * math.exp(x) * total
+        slope = gamma_part + math.log(x)
+        exponent = gap * slope
+        grown = math.expm1(exponent) if abs(exponent) < 0.5 else math.exp(exponent) - 1
+        total -= pole_power * (grown / gap if gap != 0 else slope)
+    return x * total / decay
 
 
 @compiled
 def _integrals(shapes: Floats, scales: Floats) -> Floats:
-    result = np.empty(shapes.size)
-    for i in range(shapes.size):
-        xi, s = shapes[i], scales[i]
-        if s > 1e30:
-            result[i] = 1.0
-        elif not s > 0:
-            result[i] = s
-        elif xi < _FRACTION_BELOW_XI or s >= xi:
-            result[i] = _continued_fraction(xi, s)
-        else:
-            result[i] = _series(1 / xi, s / xi)
+    """Take a column of scales for each shape."""
+    result = np.empty(scales.shape)
+    for i, xi in enumerate(shapes):
+        gamma_part = _gamma_part(1 / xi) if xi >= _FRACTION_BELOW_XI else math.nan
+        for row, s in enumerate(scales[:, i]):
+            if s > 1e30:
+                result[row, i] = 1.0
+            elif not s > 0:
+                result[row, i] = s
+            elif xi < _FRACTION_BELOW_XI or s >= xi:
+                result[row, i] = _continued_fraction(xi, s)
+            else:
+                result[row, i] = _series(1 / xi, s / xi, gamma_part)
     return result
 
 
 def dual_integral(xi: Floats, scale: Floats) -> Floats:
     """Compute I(ξ, s), broadcasting."""
-    xi, scale = np.broadcast_arrays(xi, scale)
-    return _integrals(xi.flatten(), scale.flatten()).reshape(xi.shape)
+    shape = np.broadcast_shapes(np.shape(xi), np.shape(scale))
+    leading = len(shape) - np.ndim(xi)
+    shapes = np.broadcast_to(xi, shape[leading:]).flatten()
+    rows = math.prod(shape[:leading])
+    scales = np.broadcast_to(scale, shape).flatten().reshape(rows, shapes.size)
+    return _integrals(shapes, scales).reshape(shape)

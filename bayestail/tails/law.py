@@ -164,7 +164,7 @@ class TailLaw(ABC):
     @elementwise
     def mean(self) -> Floats:
         """Compute the shadow mean E[Y | Y > u]."""
-        return self._shortfall_at(np.zeros(()))
+        return self._risk_at(np.zeros(()))[1]
 
     @elementwise
     def value_at_risk(self, level: ArrayLike, tail_fraction: ArrayLike = 1.0) -> Floats:
@@ -177,16 +177,20 @@ class TailLaw(ABC):
     @elementwise
     def expected_shortfall(self, level: ArrayLike, tail_fraction: ArrayLike = 1.0) -> Floats:
         """Compute the mean of the worst 1 − level of all losses."""
-        return self._shortfall_at(_hazard_of_level(level, tail_fraction))
+        return self._risk_at(_hazard_of_level(level, tail_fraction))[1]
 
     @elementwise
     def median_shortfall(self, level: ArrayLike, tail_fraction: ArrayLike = 1.0) -> Floats:
         """Compute the median of the worst 1 − level of all losses."""
         return self._formulas.quantile(_hazard_of_level(level, tail_fraction) + np.log(2))
 
-    def _shortfall_at(self, hazard: Floats) -> Floats:
-        shortfall = self._formulas.quantile(hazard) + self._mean_excess_at(hazard)
-        return np.minimum(shortfall, self.upper_bound)
+    def _quantile_and_mean_excess_at(self, hazard: Floats) -> tuple[Floats, Floats]:
+        return self._formulas.quantile(hazard), self._mean_excess_at(hazard)
+
+    def _risk_at(self, hazard: Floats) -> tuple[Floats, Floats]:
+        """Give VaR and ES."""
+        quantile, excess = self._quantile_and_mean_excess_at(hazard)
+        return quantile, np.minimum(quantile + excess, self.upper_bound)
 
     @elementwise
     def mean_excess(self, loss: ArrayLike) -> Floats:

@@ -19,6 +19,8 @@ _EXPM1_SERIES = [1 / math.factorial(n + 1) for n in range(6)]
 _HUGE = 1e300
 # NumPy needs no gradient, and so no series: only 0/0 is to be avoided.
 _TINY = 1e-300
+# From this |ξ| on, rounding 1 + ξz moves the log density of a loss by less than 1e-11.
+_LOG_FROM = 1e-4
 
 
 def pareto_hazard(xp: Any, z: Any, xi: Any) -> Any:
@@ -149,6 +151,14 @@ class ParetoFormulas(Formulas):
         terms = self.excess(points[:, None]) * (xi / self.sigma)
         return np.divide(np.log1p(terms, out=terms), xi, out=terms)
 
+    def _summed_hazards(self, weights: Any, points: Any) -> Any:
+        """Add up `_hazards` with log, which is faster than log1p and good enough for a sum."""
+        if np.min(np.abs(self.xi)) < _LOG_FROM:
+            return weights @ self._hazards(points)
+        terms = self.excess(points[:, None]) * (self.xi / self.sigma)
+        terms += 1
+        return weights @ np.log(terms, out=terms) / self.xi
+
     def _log_reach_at(self, hazards: Any) -> Any:
         return -hazards
 
@@ -165,7 +175,7 @@ class ParetoFormulas(Formulas):
     def summed(self, formula: str, weights: Any, *points: Any) -> Any:
         if formula == "logpdf":
             # The losses enter only through their hazards and the Jacobian.
-            total = self._from_hazard(weights @ self._hazards(points[0]), weights.sum())
+            total = self._from_hazard(self._summed_hazards(weights, points[0]), weights.sum())
             jacobian = self.log_jacobian(points[0][:, None])
             return total + weights @ jacobian if np.ndim(jacobian) else total
         if np.max(sum(points)) < np.min(self.upper_bound):

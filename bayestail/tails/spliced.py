@@ -57,13 +57,11 @@ class SplicedLaw:
         return self._weight * body + self.tail_fraction * self.tail.layer_mean(loss)
 
     @elementwise
-    def risk(self, level: float) -> Floats:
+    def risk(self, level: float | Floats) -> Floats:
         """Compute VaR and ES, stacked in that order."""
         hazard = np.log(self.tail_fraction) - np.log1p(-level)
         in_tail = hazard > 0
-        quantile = formulas_of(self.tail).quantile(np.maximum(hazard, 0))
-        excess = self.tail._mean_excess_at(np.maximum(hazard, 0))
-        shortfall = np.minimum(quantile + excess, self.tail.upper_bound)
+        quantile, shortfall = self.tail._risk_at(np.maximum(hazard, 0))
         if in_tail.all() or not self.body.size:
             return np.stack([quantile, shortfall])
         position = level / self._weight
