@@ -1,4 +1,7 @@
-"""How often the checks warn on sound books, and how often they name a fault that is there."""
+"""How often the checks warn on sound books, and how often they name a fault that is there.
+
+python benchmarks/checks.py [SCALE [PROCESSES]], where SCALE multiplies the numbers of books.
+"""
 
 import sys
 import warnings

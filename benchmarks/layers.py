@@ -1,8 +1,8 @@
 """Net figures against the gross aggregation, and one layer beside GEMAct."""
 
-import logging
 import sys
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 
 import numpy as np
@@ -54,7 +54,8 @@ def beside_gemact() -> None:
     if not find_spec("gemact"):
         print('GEMAct is not installed: pip install ".[benchmarks]"')
         return
-    logging.disable()
+    import_module("gemact.lossmodel")
+    import_module("twiggy").emitters.clear()  # its log would bury the figures, and take time
     rates, layer = np.linspace(5, 15, 200), bt.Layer(10, 20, annual_limit=40)
     law = bt.tails.GPD(1 / 3, 10 / 3)
     ours = partial(bt.annual_loss, {"a": rates}, {"a": law}, [0.995], layers=[layer], random_seed=1)
