@@ -1,14 +1,18 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+TESTS := OPENBLAS_NUM_THREADS=1 BAYESTAIL_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test lint notebooks wheel docs setup
+.PHONY: demo test test-slow lint notebooks wheel docs setup
 
 demo: $(READY)
 	$(BIN)/bayestail fit example:health-breaches --threshold 10000 --upper-bound 3.2e8 --seed 1
 
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 BAYESTAIL_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	$(TESTS) -m "not slow"
+
+test-slow: $(READY)
+	$(TESTS) -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -24,6 +24,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_code_runs(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -17,6 +17,7 @@ print(fit.summary().loc["xi", "median"])
 """
 
 
+@pytest.mark.slow
 def test_no_cache_folder_single_precision_and_a_windows_console(tmp_path):
     (tmp_path / "file").touch()
     setup = {

@@ -32,6 +32,7 @@ def test_large_spoiled_book_gives_the_truth(ways):
     assert small.mean() / 30 == pytest.approx(spoiled.SMALL, rel=0.1)
 
 
+@pytest.mark.slow
 def test_bands_cover_the_truth_when_all_is_spoiled_at_once():
     books = (spoiled.spoiled(np.random.default_rng(seed), spoiled.WAYS) for seed in range(40))
     ranks = [

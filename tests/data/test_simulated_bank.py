@@ -34,6 +34,7 @@ def test_rows_are_parts_of_events_above_the_limit_of_their_day():
     assert lowest.tolist() == pytest.approx([20_000, 10_000], rel=0.01)
 
 
+@pytest.mark.slow
 def test_study_covers_the_true_capital_that_the_manual_gives(tmp_path):
     study = starters()["simulated-bank"].read_text(encoding="utf-8").partition("[sensitivity]")[0]
     (path := tmp_path / "study.toml").write_text(study, encoding="utf-8")

@@ -309,6 +309,7 @@ def test_capital_study_measures_the_allocation(capital, book):
     assert of_fits | {"frequency", "dependence", "period"} == set(study.ranking().index)
 
 
+@pytest.mark.slow
 def test_results_are_identical_whatever_the_executor(direct_fit, book):
     def work(executor):
         options = {"random_seed": 1, "executor": executor, **QUIET}

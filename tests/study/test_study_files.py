@@ -86,6 +86,7 @@ def test_failed_run_leaves_earlier_outputs_whole(folder, monkeypatch, failure):
     assert outputs(folder) == dict.fromkeys(study.OUTPUTS, b"earlier")
 
 
+@pytest.mark.slow
 def test_jobs_and_scheduler_change_nothing(command, folder, monkeypatch):
     monkeypatch.setattr(study, "render_page", lambda *_: "page")
     summaries = []

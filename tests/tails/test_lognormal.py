@@ -96,6 +96,7 @@ def test_maximum_likelihood_of_the_health_breaches(breaches):
     assert -best.fun == pytest.approx(-2615.125, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_samplers_agree_and_loo_finds_the_family(tmp_path):
     losses = stats.lognorm(1.5).rvs(3000, 1)
     fit = bt.fit(losses, 0.5, 1e9, **QUICK)

@@ -62,6 +62,7 @@ def test_law_has_every_measure():
     assert_allclose(law.expected_shortfall(0.99), beyond, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_both_samplers_the_study_the_file_and_the_report(tmp_path):
     fit = bt.fit(LOSSES, 1, **QUICK)
     power, _, width = stats.weibull_min.fit(LOSSES, floc=1)

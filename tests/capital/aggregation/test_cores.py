@@ -20,6 +20,7 @@ def test_same_numbers_in_any_number_of_threads(capital, dependence, monkeypatch)
 
 
 @pytest.mark.parametrize("dependence", ["independent", "student-t"])
+@pytest.mark.slow
 def test_an_executor_takes_the_aggregation_too(book, capital, dependence):
     class Counting(ProcessPoolExecutor):
         tasks = frozenset()

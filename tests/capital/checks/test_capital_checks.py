@@ -45,6 +45,7 @@ def test_fault_is_named_first_in_most_books(fault):
 
 
 @pytest.mark.parametrize(("cells", "count", "most"), [(2, 100, 10), (30, 10, 3)])
+@pytest.mark.slow
 def test_sound_books_seldom_get_a_warning(cells, count, most):
     found = [codes(books.sound(np.random.default_rng(seed), cells)) for seed in range(count)]
     assert sum(map(bool, found)) <= most

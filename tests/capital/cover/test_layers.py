@@ -148,6 +148,7 @@ def test_net_is_never_above_gross_and_a_layer_above_the_bound_changes_nothing(de
     assert (thin["var_saved"] <= 1).all()
 
 
+@pytest.mark.slow
 def test_reported_error_of_annual_terms_is_the_real_one():
     layers = PROGRAMMES["a tower with reinstatements"]
     runs = [

@@ -211,6 +211,7 @@ def relabelled():
 
 
 @pytest.mark.parametrize("trend", [False, "drift"])
+@pytest.mark.slow
 def test_many_thin_cells_add_up_to_the_book_with_chains_that_agree(relabelled, trend):
     settings = Settings(draws=500, random_seed=1).checked()
     tail, options = TailOptions(books.THRESHOLD, books.BOUND), CapitalOptions(trend=trend)

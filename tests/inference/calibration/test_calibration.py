@@ -19,6 +19,7 @@ def test_every_family_is_calibrated(family):
     assert bt.calibrate(30, upper_bound=1e5, family=family, replications=200, **QUICK).passed
 
 
+@pytest.mark.slow
 def test_uncertain_bound_is_calibrated_above_its_floor():
     result = bt.calibrate(60, replications=300, **NEAR_BOUND, **QUICK)
     assert result.passed
@@ -28,6 +29,7 @@ def test_uncertain_bound_is_calibrated_above_its_floor():
     assert len(result.plot_ranks().axes) == 7
 
 
+@pytest.mark.slow
 def test_calibration_fails_without_the_jacobian(monkeypatch):
     monkeypatch.setattr(DualFormulas, "log_jacobian", lambda self, loss: 0.0)
     with pytest.warns(bt.TailWarning, match="not uniform"):

@@ -160,6 +160,7 @@ def test_amounts_are_readable(value, text):
     assert format_amount(value) == text
 
 
+@pytest.mark.slow
 def test_compare_finds_the_true_family():
     losses = bt.tails.DualGPD(1.5, 10, 1, 500).rvs(3000, 1)
     dual = bt.fit(losses[losses < 500], 1, 500, sampler="direct", random_seed=1)

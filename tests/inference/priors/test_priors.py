@@ -62,6 +62,7 @@ def test_two_quantiles_hold_after_the_cut(direct_fit):
     assert_allclose(stats.norm(bound["mu"], bound["sigma"]).cdf(np.log([1e8, 1e9])), [0.05, 0.95])
 
 
+@pytest.mark.slow
 def test_hierarchical_object_matches_its_marginal_and_survives_saving(direct_fit, tmp_path):
     nested = Wrapped(lambda name: pm.Normal(name, pm.Normal("centre", 1, 0.12), 0.16))
     with pytest.raises(bt.InputError, match="sampler='nuts'"):

@@ -104,6 +104,7 @@ def fit():
     return bt.fit(table, 1e5, 1e10, recording=recording, sampler="direct", random_seed=1)
 
 
+@pytest.mark.slow
 def test_both_samplers_and_the_users_model_agree(fit):
     by_nuts = fit.refit(sampler="nuts", progressbar=False)
     for name in ("xi", "sigma", "tail_fraction"):

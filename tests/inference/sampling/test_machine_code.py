@@ -36,6 +36,7 @@ def folder(nuts_fit, breaches):
     return Path(os.environ["BAYESTAIL_CACHE"])
 
 
+@pytest.mark.slow
 def test_two_new_processes_sample_at_once_without_pymc(folder, nuts_fit):
     for process in [start(), start()]:
         median, has_pymc = process.communicate()[0].split()

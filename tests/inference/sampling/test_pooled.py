@@ -16,6 +16,7 @@ CELLS = {"light": (-0.3, 60), "heavy": (1.2, 150), "large": (0.5, 5000), "thin":
 
 
 @pytest.mark.parametrize("bound", [1e7, "LogUniform(1e4, 1e8)"])
+@pytest.mark.slow
 def test_draws_have_the_law_of_those_of_nuts(bound):
     rng = np.random.default_rng(1)
     table = pd.concat(

@@ -53,6 +53,7 @@ def test_samplers_agree_without_divergences(family, xi, size):
 
 @pytest.mark.parametrize("size", [25, 400])
 @pytest.mark.parametrize("family", ["dual", "truncated"])
+@pytest.mark.slow
 def test_samplers_agree_on_uncertain_bound_with_censoring(family, size):
     losses = simulate(family, 1.2, size)
     censored = np.arange(size) % 7 == 0
@@ -67,6 +68,7 @@ def test_samplers_agree_on_uncertain_bound_with_censoring(family, size):
         {"xi": "Uniform(-0.3, -0.1)", "sigma": "Gamma(mu=100, sigma=80)"},
     ],
 )
+@pytest.mark.slow
 def test_samplers_agree_under_sharp_or_distant_priors(priors):
     assert_samplers_agree(simulate("dual", 0.6, 60), upper_bound=1e5, priors=priors)
 
