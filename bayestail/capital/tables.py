@@ -199,7 +199,10 @@ def diversification_table(capital: CapitalRecord, interval: CredibleInterval) ->
         f"{capital.dependence}. For VaR it can be negative when ξ > 1: together, the cells then "
         "need more capital than apart."
     )
-    note += " A cell on its own has any shared annual limit to itself." * bool(capital.layers)
+    note += bool(capital.layers) * (
+        " Cover can do that at any ξ, by paying the sizes of loss that set each cell's own VaR. "
+        "A cell on its own has any shared annual limit to itself."
+    )
     title = _titled(capital, interval, "Diversification benefit")
     return Table(title, columns, [row[: len(columns)] for row in rows], note)
 
