@@ -14,9 +14,9 @@ _SIZES = tuple(4**power for power in range(4, 10))
 _FINE_DRAWS = 48
 # A chance this far below the mean of the draws is held to the same absolute error.
 _SMALL, _ROUNDING = 0.1, 1e-10
-# A lattice spreads an atom over a few points. An amount on one is read just beyond them, on a
-# lattice so fine that this moves it by a thousandth.
-_SIZE_IF_ROUGH, _CLEARANCE = 4096, 3
+# A lattice spreads an atom over a few points. An amount on one is read just beyond them, which
+# moves it by a thousandth on the rough lattice, and by 0.002% on the finest.
+_ROUGH_SIZE, _CLEARANCE = 4096, 3
 _NEAR_PILE = 0.01
 
 
@@ -31,7 +31,10 @@ def _above(mass: Floats, place: float) -> Floats:
 
 
 def exceedance_probability(
-    cells: Sequence[Cell], amounts: Floats, sizes: Sequence[int] = _SIZES
+    cells: Sequence[Cell],
+    amounts: Floats,
+    sizes: Sequence[int] = _SIZES,
+    size_at_atoms: int = _SIZES[-1],
 ) -> Floats:
     """Compute P(S > amount), as (draw, amount), on lattices of growing `sizes`."""
     count, is_plain = cells[0].rate.size, (amounts > 0) & np.isfinite(amounts)
@@ -48,8 +51,9 @@ def exceedance_probability(
             clear = _above(lattice.mass, point + _CLEARANCE + 1)
             found = draws[block], columns[block]
             chances[found] = np.clip(np.where(rough & may_be_atom[found[1]], clear, fine), 0, 1)
-            is_settled = (size >= _SIZE_IF_ROUGH) & may_be_atom[found[1]]
-            errors[found] = np.where(rough, ~is_settled, error)
+            is_settled = (size >= size_at_atoms) & may_be_atom[found[1]]
+            within_reach = _above(lattice.mass, point - _CLEARANCE) - clear
+            errors[found] = np.where(rough, ~is_settled * within_reach, error)
         active &= (
             errors > _TOLERANCE * np.maximum(chances, _SMALL * chances.mean(axis=0)) + _ROUNDING
         )
@@ -57,13 +61,14 @@ def exceedance_probability(
 
 
 def summed_chances(cells: Sequence[Cell], amounts: Floats) -> Floats:
-    """Add that up over the draws.
+    """Add that up over the draws, for amounts that are themselves only good to a thousandth.
 
     Where losses pile up at H it takes lattices 16 times finer than elsewhere. They move all draws
     much alike, so a few draws show by how much.
     """
-    quick = exceedance_probability(cells, amounts, [x for x in _SIZES if x <= _SIZE_IF_ROUGH])
+    quick = exceedance_probability(cells, amounts, [x for x in _SIZES if x <= _ROUGH_SIZE])
     few = slice(None, None, math.ceil(len(quick) / _FINE_DRAWS))
-    fine = exceedance_probability([cell.of_draws(few) for cell in cells], amounts).sum(axis=0)
+    of_few = [cell.of_draws(few) for cell in cells]
+    fine = exceedance_probability(of_few, amounts, size_at_atoms=_ROUGH_SIZE).sum(axis=0)
     before = quick[few].sum(axis=0)
     return quick.sum(axis=0) * np.divide(fine, before, np.ones(fine.size), where=before > 0)

@@ -1,5 +1,7 @@
 """The annual total against checked values, Panjer's recursion, series and simulation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +12,7 @@ import bayestail as bt
 from bayestail.capital.aggregation import quantiles
 from bayestail.capital.aggregation.chances import exceedance_probability, summed_chances
 from bayestail.capital.model.cell import flat_cell
+from bayestail.capital.model.retained import Retained
 from bayestail.tails.spliced import SplicedLaw
 
 RATES = {"BL1": 4.2, "BL2": 51.2, "BL5": 18.7}
@@ -268,6 +271,17 @@ def test_mean_chance_where_losses_pile_up_at_the_bound():
     cells, amounts = [flat_cell(law, 10.0, 0.0, xi.shape)], np.array([1.003e4])
     each = exceedance_probability(cells, amounts)
     assert_allclose(summed_chances(cells, amounts), each.sum(axis=0), rtol=0.01)
+
+
+def test_a_retention_is_exceeded_with_any_second_loss_however_small():
+    law, retention = bt.tails.GPD(np.array([1.5]), 1, 1), 1e4
+    whole = flat_cell(SplicedLaw(np.empty(0), law, np.ones(1)), 1.0, 0.0, (1,))
+    cell = replace(whole, retained=Retained(((retention, np.inf, 1.0),)))
+    rate = stats.genpareto.sf(retention, 1.5, 1, 1)
+    reached, alone = -np.expm1(-rate), rate * np.exp(-1)
+    found = exceedance_probability([cell], np.array([retention - 1, retention]))
+    # Years in which smaller losses add up to the retention make under 1% more.
+    assert_allclose(found[0], [reached, reached - alone], rtol=0.015)
 
 
 def test_losses_that_crowd_just_above_an_amount_count():
