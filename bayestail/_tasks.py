@@ -50,16 +50,16 @@ def run_tasks[T, R](
     executor: Any = None,
     label: str | None = None,
     *,
-    threads: bool = True,
+    most_threads: float = math.inf,
 ) -> list[R]:
     """Apply a function to each task and return the results in order.
 
     `executor` is a `concurrent.futures` executor or a Dask client. Without one the tasks run in
-    `threads`, which pays only for those that spend their time outside the interpreter. Each task
+    threads; `most_threads` is for those that spend much of their time in the interpreter. Each task
     must carry its own seed, so that the results do not depend on where it ran.
     """
     if executor is None:
-        if (count := min(thread_count() if threads else 1, len(tasks))) < 2:
+        if (count := int(min(thread_count(), most_threads, len(tasks)))) < 2:
             return list(with_progress(map(function, tasks), len(tasks), label))
         with ThreadPoolExecutor(count) as pool:
             return run_tasks(function, tasks, pool, label)

@@ -94,9 +94,7 @@ def execute(
 
     def run(function: Any, tasks: Sequence[Scenario], title: str) -> list[Outcome]:
         label = title if progressbar and tasks else None
-        return run_tasks(
-            function, tasks, executor, label, threads=isinstance(subject, CapitalSubject)
-        )
+        return run_tasks(function, tasks, executor, label, most_threads=subject.most_threads)
 
     unfitted = partial(run_without_refit, subject, laws)
     start = Scenario(BASELINE, BASELINE, {}, threshold=str(subject.thresholds.get("", "")))

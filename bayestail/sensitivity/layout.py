@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayestail._arguments import Floats
+from bayestail._tasks import blocks, run_tasks
 from bayestail.inference.fit.idata import index_coords
 from bayestail.inference.record import SAMPLE_DIMS
 from bayestail.sensitivity.outcomes import Outcome
@@ -26,8 +27,18 @@ _TOPICS = (
     "period",
     "index",
 )
+_VALUES_IN_A_TASK = 2**20
 _TEXTS = ("method", "reason", "warnings", "codes")
 _NUMBERS = ("pareto_k", "validation_score", "validation_weight", "elpd_diff", "elpd_diff_se")
+
+
+def _fill(values: Floats, outcomes: Sequence[Outcome], names: Sequence[str]) -> None:
+    for row, outcome in zip(values, outcomes, strict=True):
+        # Another family may lack a measure, such as this one's shape.
+        for place, name in zip(row, names, strict=True):
+            draws = outcome.measures.get(name, np.array([np.nan]))
+            is_whole = draws.size == place.size
+            place[:] = draws.reshape(place.shape) if is_whole else np.resize(draws, place.shape)
 
 
 def study_groups(
@@ -44,12 +55,8 @@ def study_groups(
     names = list(outcomes[0].measures)
     sizes = {"chain": chains, "draw": max(outcome.size for outcome in outcomes) // chains}
     values = np.empty((len(outcomes), len(names), *sizes.values()))
-    for row, outcome in zip(values, outcomes, strict=True):
-        # Another family may lack a measure, such as this one's shape.
-        for place, name in zip(row, names, strict=True):
-            draws = outcome.measures.get(name, np.array([np.nan]))
-            is_whole = draws.size == place.size
-            place[:] = draws.reshape(place.shape) if is_whole else np.resize(draws, place.shape)
+    parts = list(blocks(len(outcomes), _VALUES_IN_A_TASK // values[0].size))
+    run_tasks(lambda own: _fill(values[own], outcomes[own], names), parts)
     scenario = {"scenario": [outcome.scenario.name for outcome in outcomes]}
     described = ("topic", "description", "setting", "threshold")
     columns = {name: [getattr(each.scenario, name) for each in outcomes] for name in described}

@@ -1,10 +1,11 @@
 """What a sensitivity study varies: one fit, a capital result, or stated parameters."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -65,6 +66,7 @@ class Subject(ABC):
     problems: Problems
     settings: Settings
     thresholds: dict[str, float]
+    most_threads: ClassVar[float] = math.inf
 
     @abstractmethod
     def with_losses(self, problems: Problems) -> "Subject":
@@ -102,6 +104,9 @@ class Subject(ABC):
 @dataclass(frozen=True)
 class FitSubject(Subject):
     """One sample, measured per loss."""
+
+    # Half of a refit's time is the interpreter's, so a third thread would only wait.
+    most_threads: ClassVar[float] = 2
 
     def with_losses(self, problems: Problems) -> Subject:
         return dataclasses.replace(self, problems=problems)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayestail._arguments import Floats
-from bayestail.tails.pareto import ParetoFormulas, ParetoLaw, pareto_excess
+from bayestail.tails.pareto import ParetoFormulas, ParetoLaw
 
 
 class DualTransform:
@@ -50,17 +50,12 @@ class DualGPD(ParetoLaw):
     formulas_of = DualFormulas
 
     def _mean_excess_at(self, hazard: Floats) -> Floats:
-        return self._mean_beyond(self.sigma * pareto_excess(np, hazard, self.xi), hazard)
+        return self._quantile_and_mean_excess_at(hazard)[1]
 
     def _quantile_and_mean_excess_at(self, hazard: Floats) -> tuple[Floats, Floats]:
-        excess = self.sigma * pareto_excess(np, hazard, self.xi)
-        quantile = np.minimum(self._formulas.loss(excess), self.upper_bound)
-        return quantile, self._mean_beyond(excess, hazard)
-
-    def _mean_beyond(self, excess: Floats, hazard: Floats) -> Floats:
         # Imported here because loading numba takes longer than everything else in this package.
-        from bayestail.tails.dual_integral import dual_integral
+        from bayestail.tails.dual_integral import shares_of_span
 
-        room = (self.upper_bound - self.threshold) * np.exp(-excess / self.upper_bound)
-        scale = self.sigma * np.exp(self.xi * hazard) / self.upper_bound
-        return room * dual_integral(self.xi, scale)
+        reached, beyond = shares_of_span(self.xi, self.sigma / self.upper_bound, hazard)
+        span = self.upper_bound - self.threshold
+        return np.minimum(self.threshold + span * reached, self.upper_bound), span * beyond

@@ -4,6 +4,7 @@ For ξ > 0 this is x·eˣ·E_α(x), with α = 1/ξ and x = s/ξ. SciPy has E_α 
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.special import zeta
@@ -17,6 +18,16 @@ _MOST_TERMS = 2000
 _FRACTION_BELOW_XI = 0.05
 # log Γ(1 − ε)/ε = γ + Σ ζ(k)·ε^(k−1)/k. Sixteen terms reach full precision for |ε| < 0.1.
 _LOG_GAMMA_SERIES = np.array([np.euler_gamma] + [zeta(k) / k for k in range(2, 17)])
+
+
+@partial(compiled, inlined=True)
+def _expm1(x: float) -> float:
+    """Give exp(x) − 1 to full precision. The C library's own takes three times as long as exp."""
+    if abs(x) > 0.25:
+        return math.exp(x) - 1
+    if abs(x) < 1e-3:
+        return x + x * x * (1 / 2 + x * (1 / 6) + x * x * (1 / 24 + x * (1 / 120)))
+    return math.expm1(x)
 
 
 @compiled
@@ -59,7 +70,7 @@ def _gamma_part(alpha: float) -> float:
     return slope
 
 
-@compiled
+@partial(compiled, inlined=True)
 def _series(alpha: float, x: float, gamma_part: float) -> float:
     """Sum E_α(x) = x^(α−1)·Γ(1−α) − Σ (−x)ᵏ/(k!·(k+1−α)), for x < 1.
 
@@ -82,35 +93,61 @@ def _series(alpha: float, x: float, gamma_part: float) -> float:
         total += x ** (alpha - 1) * gamma_part
     else:
         slope = gamma_part + math.log(x)
-        exponent = gap * slope
-        grown = math.expm1(exponent) if abs(exponent) < 0.5 else math.exp(exponent) - 1
-        total -= pole_power * (grown / gap if gap != 0 else slope)
+        total -= pole_power * (_expm1(gap * slope) / gap if gap != 0 else slope)
     return x * total / decay
 
 
+@partial(compiled, inlined=True)
+def _integral(xi: float, s: float, gamma_part: float) -> float:
+    if s > 1e30:
+        return 1.0
+    if not s > 0:
+        return s
+    if xi < _FRACTION_BELOW_XI or s >= xi:
+        return _continued_fraction(xi, s)
+    return _series(1 / xi, s / xi, gamma_part)
+
+
 @compiled
-def _integrals(shapes: Floats, scales: Floats) -> Floats:
-    """Take a column of scales for each shape."""
-    result = np.empty(scales.shape)
-    for i, xi in enumerate(shapes):
-        gamma_part = _gamma_part(1 / xi) if xi >= _FRACTION_BELOW_XI else math.nan
-        for row, s in enumerate(scales[:, i]):
-            if s > 1e30:
-                result[row, i] = 1.0
-            elif not s > 0:
-                result[row, i] = s
-            elif xi < _FRACTION_BELOW_XI or s >= xi:
-                result[row, i] = _continued_fraction(xi, s)
-            else:
-                result[row, i] = _series(1 / xi, s / xi, gamma_part)
-    return result
+def _at_hazards(shapes: Floats, scales: Floats, hazards: Floats) -> tuple[Floats, Floats]:
+    """Take a column of hazards for each shape and scale.
+
+    Short loops let the processor work on several draws at once.
+    """
+    reached, beyond = np.empty(hazards.shape), np.empty(hazards.shape)
+    gamma_parts, excesses, grown = (
+        np.zeros(shapes.size),
+        np.empty(shapes.size),
+        np.empty(shapes.size),
+    )
+    for i in range(shapes.size):
+        if shapes[i] >= _FRACTION_BELOW_XI:
+            gamma_parts[i] = _gamma_part(1 / shapes[i])
+    for row in range(len(hazards)):
+        for i in range(shapes.size):
+            xi, hazard = shapes[i], hazards[row, i]
+            x = xi * hazard if xi else 0.0
+            growth = _expm1(x)
+            excesses[i] = scales[i] * (hazard if abs(x) < _TOLERANCE else growth / xi)
+            # Adding 1 spares an exponential, wherever it loses no digits.
+            grown[i] = scales[i] * (1 + growth if x > -0.5 else math.exp(x))
+        for i in range(shapes.size):
+            reached[row, i] = share = -_expm1(-excesses[i])
+            beyond[row, i] = 1 - share if excesses[i] < 0.5 else math.exp(-excesses[i])
+        for i in range(shapes.size):
+            beyond[row, i] *= _integral(shapes[i], grown[i], gamma_parts[i])
+    return reached, beyond
 
 
-def dual_integral(xi: Floats, scale: Floats) -> Floats:
-    """Compute I(ξ, s), broadcasting."""
-    shape = np.broadcast_shapes(np.shape(xi), np.shape(scale))
-    leading = len(shape) - np.ndim(xi)
-    shapes = np.broadcast_to(xi, shape[leading:]).flatten()
+def shares_of_span(xi: Floats, scale: Floats, hazard: Floats) -> tuple[Floats, Floats]:
+    """Give the quantile's excess and the mean excess beyond it, as shares of H − u.
+
+    `scale` is σ/H. At a hazard of 0, the second is I(ξ, scale).
+    """
+    shape = np.broadcast_shapes(np.shape(xi), np.shape(scale), np.shape(hazard))
+    leading = len(shape) - max(np.ndim(xi), np.ndim(scale))
+    shapes, scales = (np.broadcast_to(x, shape[leading:]).flatten() for x in (xi, scale))
     rows = math.prod(shape[:leading])
-    scales = np.broadcast_to(scale, shape).flatten().reshape(rows, shapes.size)
-    return _integrals(shapes, scales).reshape(shape)
+    hazards = np.broadcast_to(hazard, shape).flatten().reshape(rows, shapes.size)
+    reached, beyond = _at_hazards(shapes, scales, hazards)
+    return reached.reshape(shape), beyond.reshape(shape)

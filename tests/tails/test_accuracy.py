@@ -10,7 +10,7 @@ from reference import Exact, make_law
 from scipy import stats
 
 from bayestail import tails
-from bayestail.tails.dual_integral import dual_integral
+from bayestail.tails.dual_integral import shares_of_span
 
 POLES = [centre + step for centre in (0, 0.5, 1) for step in (-1e-9, 0, 1e-9)]
 SHAPES = [-0.499, -0.2, 0.04, 0.3, 0.85, 1.6, 3, 10, *POLES]
@@ -48,7 +48,7 @@ def test_dual_integral_matches_special_functions_everywhere():
             expected.append(x * mp.exp(x) * mp.expint(alpha, x))
         else:
             expected.append(-x / (1 - alpha) * mp.hyp1f1(1, 2 - alpha, x))
-    assert_allclose(dual_integral(shapes, scales), np.array(expected, float), rtol=1e-12)
+    assert_allclose(shares_of_span(shapes, scales, 0.0)[1], np.array(expected, float), rtol=1e-12)
 
 
 @pytest.mark.parametrize("family", BOUNDED[:3])

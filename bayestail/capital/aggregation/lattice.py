@@ -22,8 +22,8 @@ from bayestail.tails.compiling import compiled
 _TILT = 12.0
 # An amount is put at this share of the lattice's length, and is not read beyond the second.
 TARGET, HIGHEST = 0.62, 0.8
-# The lattices of the total fit in the processor's cache, and those of all counts in 32 MB.
-_VALUES_AT_ONCE, _RATES_AT_ONCE = 2**16, 2**22
+# The lattices of the total fit in the processor's cache, and those of all counts in 16 MB.
+_VALUES_AT_ONCE, _RATES_AT_ONCE = 2**16, 2**21
 # The mass of a smooth law bends by less than this share from one point to the next.
 _MOST_BEND = 0.1
 _FEWEST_POINTS = 40

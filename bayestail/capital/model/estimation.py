@@ -72,7 +72,7 @@ def _fit(
             (*each, quickly) for each in zip(problems.values(), settings, unjudged, strict=True)
         ]
         label = "Fitting cells" if progressbar else None
-        fits = run_tasks(_fit_cell, tasks, executor, label, threads=False)
+        fits = run_tasks(_fit_cell, tasks, executor, label, most_threads=1)
         return Severities(dict(zip(plan.cells, fits, strict=True)), {})
     joint = replace(joint, problems=list(problems.values()))
     used, draws, sampling = until_mixed(

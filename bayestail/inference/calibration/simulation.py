@@ -160,7 +160,7 @@ def calibrate(
     settings = Settings([level], sampler, draws, random_seed=random_seed).checked()
     task = partial(_replicate, template, size, settings)
     rows = run_tasks(
-        task, range(count), executor, "Calibrating" if progressbar else None, threads=False
+        task, range(count), executor, "Calibrating" if progressbar else None, most_threads=1
     )
     described = (
         f"the {family} family with {size:,} exceedances, sampler {sampler!r}, seed "

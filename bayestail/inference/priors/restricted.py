@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
+from scipy.stats import norm
 
 from bayestail._arguments import Floats
 from bayestail._errors import InputError
@@ -45,7 +46,13 @@ class RestrictedPrior:
             self._law, *self._arguments = kind.to_scipy(*self._values)
             lower, upper = self._law.support(*self._arguments)
             self.lower, self.upper = max(float(lower), floor), float(upper)
-            self.mass = float(self._law.sf(floor, *self._arguments)) if floor > lower else 1.0
+            self.mass = float(self._beyond(floor)) if floor > lower else 1.0
+
+    def _beyond(self, value: Any) -> Floats:
+        """Give the stated prior's probability above a value."""
+        if self._law is norm:  # SciPy's checks take far longer
+            return ndtr((self._values[0] - value) / self._values[1])
+        return self._law.sf(value, *self._arguments)
 
     @property
     def is_empty(self) -> bool:
@@ -73,7 +80,7 @@ class RestrictedPrior:
         """Compute the probability below a value."""
         if isinstance(self.prior, SampledPrior):
             return np.searchsorted(self._draws, value) / self._draws.size
-        return np.maximum(1 - self._law.sf(value, *self._arguments) / self.mass, 0)
+        return np.maximum(1 - self._beyond(value) / self.mass, 0)
 
     def ppf(self, share: Any) -> Floats:
         """Invert `cdf`."""

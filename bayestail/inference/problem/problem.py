@@ -150,6 +150,8 @@ class Problem:
         other = replace(self, stated_priors=stated, pinned_priors={}, of_threshold=())
         kept = ("split", "exceedances", "largest", "is_censored", "terms", "merged_terms", "rules")
         vars(other).update({name: getattr(self, name) for name in kept})
+        if self.exceedances.size:
+            vars(other)["excesses"] = self.excesses
         return other
 
     @cached_property

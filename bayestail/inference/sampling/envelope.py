@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import logsumexp
@@ -27,16 +27,23 @@ class StudentT:
     centre: Floats
     factor: Floats
 
+    @cached_property
+    def _inverse(self) -> Floats:
+        return np.linalg.inv(self.factor)
+
+    @cached_property
+    def _log_volume(self) -> float:
+        return np.linalg.slogdet(self.factor)[1]
+
     def distances(self, points: Floats) -> Floats:
         """Compute squared Mahalanobis distances."""
-        standard = np.linalg.inv(self.factor) @ (points - self.centre[:, None])
+        standard = self._inverse @ (points - self.centre[:, None])
         return np.einsum("ij,ij->j", standard, standard)
 
     def logpdf(self, points: Floats) -> Floats:
         """Compute the log density, less a constant that all components share."""
         power = (_DEGREES + self.centre.size) / 2
-        log_volume = np.linalg.slogdet(self.factor)[1]
-        return -power * np.log1p(self.distances(points) / _DEGREES) - log_volume
+        return -power * np.log1p(self.distances(points) / _DEGREES) - self._log_volume
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ _GOOD_RATE = 0.3
 _WORST_RATE = 0.01
 _MOST_REFITS = 14
 # Small enough for the work arrays of the likelihood to stay in the processor's cache.
-_BLOCK = 2048
+_BLOCK = 4096
 # Why a direct sampler gives up.
 IRREGULAR = "the posterior is too irregular for it to resolve"
 IMPOSSIBLE = "the priors leave the losses no probability where it looked"
@@ -46,6 +46,9 @@ class UnservedError(InputError):
 class _Proposals:
     points: Floats
     log_ratios: Floats
+
+    def of(self, kept: slice) -> "_Proposals":
+        return _Proposals(self.points[:, kept], self.log_ratios[kept])
 
     def rate(self, log_bound: float) -> float:
         return float(np.exp(self.log_ratios - log_bound).mean())
@@ -84,8 +87,8 @@ def sample_by_rejection(
     anchors: list[StudentT] = []
     for refit in range(_MOST_REFITS + 1):
         size = max(_FEWEST_PROPOSALS, count) if refit == 0 else 3 * _FEWEST_PROPOSALS
-        batch = _assess(log_density, envelope, envelope.draw(size, rng))
-        probed = _assess(log_density, envelope, suspects)
+        both = _assess(log_density, envelope, np.hstack([envelope.draw(size, rng), suspects]))
+        batch, probed = both.of(slice(size)), both.of(slice(size, None))
         # Each refit that fails to reach a good rate lowers the bar.
         least_rate = _GOOD_RATE * (_WORST_RATE / _GOOD_RATE) ** (refit / _MOST_REFITS)
         while True:
@@ -97,9 +100,8 @@ def sample_by_rejection(
             wanted = (count + 5 * math.sqrt(count)) / rate
             if size >= wanted:
                 is_accepted = rng.standard_exponential(size) > bound - batch.log_ratios
-                accepted = batch.points[:, is_accepted]
-                if accepted.shape[1] >= count:
-                    return accepted[:, :count]
+                if (accepted := np.flatnonzero(is_accepted)).size >= count:
+                    return batch.points.take(accepted[:count], axis=1)
             missing = max(int(1.02 * wanted) - size, 200)
             more = _assess(log_density, envelope, envelope.draw(missing, rng))
             batch = _Proposals(
