@@ -44,6 +44,7 @@ _CELL_DRAWS_IN_A_TASK = 4096
 _DRAWS_IN_A_COPULA_TASK = 50
 # One lattice of a margin serves amounts that differ fivefold.
 _POINTS_TIMES_TOLERANCE, _MOST_POINTS = 10, 2**16
+_BYTES_TO_KEEP = 31 * 2**20
 _MEDIAN = np.array([0.5])
 _HIGHEST_LEVEL = 0.999999
 
@@ -176,6 +177,8 @@ class Aggregation(AnnualFigures):
     @cached_property
     def _tabulated_means(self) -> Floats:
         """The cells' means as (draw, cell). This makes the tables that smaller blocks share."""
+        # Once it has freed so large a block, glibc keeps smaller ones and spares their page faults.
+        np.empty(_BYTES_TO_KEEP, np.uint8)
         tasks = [partial(getattr, cell, "mean") for cells in self.blocks for cell in cells]
         means = self.run(tasks, "Tables", here=True)
         return np.vstack([np.column_stack(means[x]) for x in blocks(len(means), len(self.cells))])

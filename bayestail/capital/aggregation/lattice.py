@@ -8,6 +8,7 @@ the count is Poisson, and that with its shape raised by one if it is negative bi
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
+from itertools import chain, repeat
 
 import numpy as np
 from scipy import fft
@@ -41,31 +42,32 @@ def _untilted(spectra: np.ndarray) -> Floats:
 
 @dataclass(frozen=True)
 class Lattice:
-    """The `rates` of losses as (count, draw, point), for counts that belong to the `owners`.
+    """The rates of losses as (count, draw, point), for counts that belong to the `owners`.
 
-    The negative binomial counts come last, and have `dispersions` as (count, draw).
+    `rates` has the sum of the Poisson counts, and then the negative binomial ones, which have
+    `dispersions` as (count, draw). `poisson` has each of the former on the lattice first laid.
     """
 
     rates: Floats
+    poisson: Floats
     dispersions: Floats
     owners: np.ndarray
     steps: Floats
 
     def coarser(self) -> "Lattice":
-        """Double the step. This is what laying the losses on that lattice would give."""
+        """Double the step, once. This is what laying the losses on that lattice would give."""
         return replace(self, rates=_halved(self.rates), steps=2 * self.steps)
 
     @property
-    def _split(self) -> list[Floats]:
-        return np.split(self.rates, [len(self.rates) - len(self.dispersions)])
+    def _is_coarse(self) -> bool:
+        return self.rates.shape[-1] < self.poisson.shape[-1]
 
     @cached_property
     def _spectra(self) -> tuple[np.ndarray, np.ndarray]:
         """The total's transform, and that of the rest of the year for each mixed count."""
-        (poisson, mixed), tilt = self._split, _tilt(self.rates.shape[-1])
-        total, rests = fft.rfft(poisson.sum(axis=0) * tilt), fft.rfft(mixed * tilt)
-        compound(total, rests, self.dispersions)
-        return total, rests
+        spectra = fft.rfft(self.rates * _tilt(self.rates.shape[-1]))
+        compound(spectra[0], spectra[1:], self.dispersions)
+        return spectra[0], spectra[1:]
 
     @cached_property
     def mass(self) -> Floats:
@@ -74,12 +76,15 @@ class Lattice:
 
     def partial_means(self, places: Floats) -> Floats:
         """Give each cell's mean in the years below and at a place, as (below/at, draw, cell)."""
-        poisson, mixed = self._split
         sums = np.zeros((2, places.size, self.owners.max() + 1))
-        _add_dots(poisson, self.owners, _windows(self.mass, places), places, sums)
+        windows, ends = _windows(self.mass, places), places
+        if self._is_coarse:
+            windows, ends = _spread(windows), 2 * np.floor(places) + 2
+        _add_dots(self.poisson, self.owners, windows, ends, sums)
         for index, rest in enumerate(self._spectra[1]):
-            owners, windows = self.owners[len(poisson) + index :], _windows(_untilted(rest), places)
-            _add_dots(mixed[index : index + 1], owners, windows, places, sums)
+            owners = self.owners[len(self.poisson) + index :]
+            windows = _windows(_untilted(rest), places)
+            _add_dots(self.rates[index + 1 : index + 2], owners, windows, places, sums)
         return sums * self.steps[:, None]
 
     def summed(self, *, by_cell: bool) -> Floats:
@@ -87,11 +92,11 @@ class Lattice:
         (total, rests), size = self._spectra, self.rates.shape[-1]
         spectra = np.zeros((1 + by_cell * (self.owners.max() + 1), total.shape[1]), complex)
         spectra[0], weights = total.sum(axis=0), _tilt(size) * np.arange(size)
-        others = [total] * (len(self.rates) - len(rests)) + list(rests)
-        for owner, own, rest in (
-            zip(self.owners, self.rates, others, strict=True) if by_cell else ()
-        ):
-            _add_products(fft.rfft(own * weights), rest, spectra[1 + owner])
+        if by_cell:
+            poisson = (_halved(x[None])[0] if self._is_coarse else x for x in self.poisson)
+            counts = chain(zip(poisson, repeat(total)), zip(self.rates[1:], rests, strict=True))
+            for owner, (own, rest) in zip(self.owners, counts, strict=True):
+                _add_products(fft.rfft(own * weights), rest, spectra[1 + owner])
         return _untilted(spectra)
 
 
@@ -135,11 +140,13 @@ def lay(
     owners = np.array([owner for owner, _ in counts])
     for block in blocks(draws.size, min(_VALUES_AT_ONCE, _RATES_AT_ONCE // len(counts)) // size):
         rows, steps = draws[block], lengths[block] / size
-        rates = np.empty((len(counts), rows.size, size))
-        for (owner, (large, small, _)), out in zip(counts, rates, strict=True):
+        poisson = np.empty((len(counts) - len(dispersions), rows.size, size))
+        rates = np.empty((1 + len(dispersions), rows.size, size))
+        for (owner, (large, small, _)), out in zip(counts, [*poisson, *rates[1:]], strict=True):
             cells[owner].lay(large, small, rows, steps, out)
+        poisson.sum(axis=0, out=rates[0])
         own = np.reshape([each[rows] for each in dispersions], (-1, rows.size))
-        yield block, Lattice(rates, own, owners, steps)
+        yield block, Lattice(rates, poisson, own, owners, steps)
 
 
 @compiled
@@ -152,6 +159,14 @@ def _halved(rates: Floats) -> Floats:
             out[0] = fine[0] + fine[1] / 2
             for j in range(1, size // 2):
                 out[j] = fine[2 * j] + (fine[2 * j - 1] + fine[2 * j + 1]) / 2
+    return result
+
+
+def _spread(windows: Floats) -> Floats:
+    """Give the weights that do to rates what these do to the `_halved` ones."""
+    result = np.repeat(windows, 2, axis=-1)
+    result[..., 1:-1:2] += windows[..., 1:]
+    result[..., 1::2] /= 2
     return result
 
 

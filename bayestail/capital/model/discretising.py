@@ -1,44 +1,55 @@
 """Laying tabulated losses on a lattice, in a way that keeps their mean."""
 
+from functools import partial
+
 import numpy as np
 
 from bayestail._arguments import Floats
 from bayestail.tails.compiling import compiled
 
 
-@compiled
-def _mean_survival(nodes: Floats, survival: Floats, per_step: float, means: Floats) -> None:
-    """Average the survival function over each step.
+@partial(compiled, inlined=True)
+def _mean_survival(
+    nodes: Floats, survival: Floats, per_step: float, centres: Floats, means: Floats
+) -> None:
+    """Average the survival function over each step, of which these are the `centres`.
 
     It is 1 up to the threshold, and then a parabola on each panel, with the integral
-    x·(a + x·(b + x·c)).
+    x·(a + x·(b + x·c)). Unsigned indices let the compiler use vector instructions.
     """
-    means[:] = 0.0
-    size, start, a, b, c = means.size, 0.0, 1.0, 0.0, 0.0
-    for k in range(nodes.size):
+    size, start = means.size, nodes[0] * per_step
+    at = int(min(start, size))
+    for j in range(at):
+        means[j] = 1.0
+    if at == size:
+        return
+    so_far = start - at
+    for k in range(1, nodes.size):
         end = nodes[k] * per_step
-        if k:
-            a, middle, right = survival[2 * k - 2], survival[2 * k - 1], survival[2 * k]
-            b, c = (4 * middle - 3 * a - right) / 2, (a - 2 * middle + right) * (2 / 3)
-        width = end - start
-        if width <= 0:
-            continue
-        first, last = int(start), int(min(end, size))
-        if first == last:
-            means[first] += width * (a + b + c)
+        width, a, middle, right = (
+            end - start,
+            survival[2 * k - 2],
+            survival[2 * k - 1],
+            survival[2 * k],
+        )
+        if end < at + 1:
+            so_far += width * (a + 4 * middle + right) * (1 / 6)
         else:
-            unit = 1 / width
-            x = (first + 1 - start) * unit
-            means[first] += width * x * (a + x * (b + x * c))
-            whole, level = means[first + 1 : last], a + c * unit**2 / 4
-            for j in range(whole.size):
-                y = x + (j + 0.5) * unit
-                whole[j] = level + y * (2 * b + 3 * c * y)
+            b, c = (4 * middle - 3 * a - right) / 2, (a - 2 * middle + right) * (2 / 3)
+            unit, last = 1 / width, int(min(end, size))
+            x, level = (at + 1 - start) * unit, a + c * unit**2 / 4
+            means[at] = so_far + width * x * (a + x * (b + x * c))
+            for j in range(np.uint64(at + 1), np.uint64(last)):
+                y = (centres[j] - start) * unit
+                means[j] = level + y * (2 * b + 3 * c * y)
             if last == size:
                 return
             x = (last - start) * unit
-            means[last] += (end - last) * (a + b * (1 + x) + c * (1 + x + x * x))
+            at, so_far = last, (end - last) * (a + b * (1 + x) + c * (1 + x + x * x))
         start = end
+    means[at] = so_far
+    for j in range(np.uint64(at + 1), np.uint64(size)):
+        means[j] = 0.0
 
 
 @compiled
@@ -55,22 +66,23 @@ def lay_on_lattice(
 ) -> None:
     """Fill `rates` as `Cell.lay` says."""
     size, body_mean = rates.shape[1], (body * body_shares).sum()
-    means = np.empty(size)
+    means, centres = np.empty(size), np.arange(size) + 0.5
+    later = means[1:]
     for i, row in enumerate(rows):
-        out, per_step = rates[i], 1 / steps[i]
-        _mean_survival(nodes[row], survival[row], per_step, means)
-        out[0] = -tail_rate[row] * means[0]
-        later, own = means[1:], out[1:]
+        out, per_step, large, small = rates[i], 1 / steps[i], tail_rate[row], body_rate[row]
+        _mean_survival(nodes[row], survival[row], per_step, centres, means)
+        positive, own = large * means[0], out[1:]
         for j in range(size - 1):
-            own[j] = tail_rate[row] * (means[j] - later[j])
+            own[j] = large * (means[j] - later[j])
         # Within one step, only the mean of the smaller losses matters.
         is_tiny = body.size > 0 and body[-1] * per_step <= 1
         for k in range(1 if is_tiny else body.size):
             position = min((body_mean if is_tiny else body[k]) * per_step, size)
-            rate = body_rate[row] * (1.0 if is_tiny else body_shares[k])
+            rate = small * (1.0 if is_tiny else body_shares[k])
             j = int(position)
-            out[0] -= rate * min(position, 1.0)
+            positive += rate * min(position, 1.0)
             if 0 < j < size:
                 out[j] += rate * (j + 1 - position)
             if j + 1 < size:
                 out[j + 1] += rate * (position - j)
+        out[0] = -positive
