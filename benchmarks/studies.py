@@ -72,7 +72,7 @@ def scenarios() -> float:
         "refits": lambda _: [fit.refit(priors=x, **QUIET) for x in list(priors.values())[::10]],
         "study": lambda _: bt.sensitivity_study(fit, priors, parts=[], **QUIET).summary(),
     }
-    seconds = median_seconds(tasks, 3)
+    seconds = median_seconds(tasks, 7)
     return 10 * seconds["refits"] / seconds["study"]
 
 
@@ -134,7 +134,7 @@ def main(released: Path, jobs: list[str]) -> None:
         ]
         beside("Its health-breaches.toml", released, lambda version: run(version, *study)[1], 3)
     if "cells" in jobs:
-        beside("56 cells", released, partial(inside, "cells"), 4)
+        beside("56 cells", released, partial(inside, "cells"), 4, rounds=3)
         check("  peak MB", run(HERE, __file__, "--inside", "cells")[2], at_most=1000)
     if "pooled" in jobs:
         beside("Sensitivity of 7 pooled cells", released, partial(inside, "pooled"), 6)

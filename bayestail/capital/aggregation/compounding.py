@@ -1,5 +1,7 @@
 """From the Fourier transforms of the rates of losses to that of the year's total."""
 
+import math
+
 import numpy as np
 
 from bayestail._arguments import Floats
@@ -7,21 +9,21 @@ from bayestail.tails.compiling import compiled
 
 # Below this dispersion the logarithm would lose its digits, and the count is as good as Poisson.
 _LEAST_DISPERSION = 1e-9
+# Within a radius of 1/16, nine terms of exp(z) − 1 reach full precision.
+_HALVINGS, _SERIES = 4, tuple(1 / math.factorial(n) for n in range(9, 0, -1))
 
 
 def compound(total: np.ndarray, mixed: np.ndarray, dispersions: Floats) -> None:
     """Make `total` that of the year, and each `mixed` count's that of its rest of the year.
 
-    NumPy's real functions use vector instructions, and are several times quicker than its complex.
+    NumPy's real functions are several times quicker than its complex ones.
     """
     log_length, angle = total.real.copy(), total.imag.copy()
     for own, dispersion in zip(mixed, dispersions, strict=True):
         square, slope, scale = _invert(own, dispersion, log_length, angle)
         log_length -= np.log(square, out=square) * (scale / 2)
         angle -= np.arctan(slope, out=slope) * scale
-    # Denormal numbers are slow, and one tangent is quicker than a sine and a cosine.
-    length = np.exp(np.maximum(log_length, -100, out=log_length), out=log_length)
-    _from_polar(length, np.tan(angle / 2), total)
+    _exponentiate(log_length, angle, total)
     mixed *= total
 
 
@@ -50,9 +52,26 @@ def _invert(
 
 
 @compiled
-def _from_polar(lengths: Floats, tangents: Floats, out: np.ndarray) -> None:
+def _exponentiate(real: Floats, imag: Floats, out: np.ndarray) -> None:
+    """Put exp(real + i·imag) in `out` by scaling and squaring, and use up the two parts.
+
+    Unlike exp and tan, that takes vector instructions on any processor. Squaring exp(z) − 1 keeps
+    the digits of a small z.
+    """
     for draw in range(len(out)):
-        for k in range(out.shape[1]):
-            t = tangents[draw, k]
-            factor = lengths[draw, k] / (1 + t * t)
-            out[draw, k] = complex(factor * (1 - t * t), factor * 2 * t)
+        x, y, radius = real[draw], imag[draw], 1.0
+        for k in range(x.size):
+            radius = max(radius, abs(x[k]) + abs(y[k]))
+        halvings = math.frexp(radius)[1] + _HALVINGS
+        scale = math.ldexp(1.0, -halvings)
+        for k in range(x.size):
+            a, b, u, v = x[k] * scale, y[k] * scale, 0.0, 0.0
+            for coefficient in _SERIES:
+                u, v = (u + coefficient) * a - v * b, (u + coefficient) * b + v * a
+            x[k], y[k] = u, v
+        for _ in range(halvings):
+            for k in range(x.size):
+                u, v = x[k], y[k]
+                x[k], y[k] = u * (2 + u) - v * v, 2 * v * (1 + u)
+        for k in range(x.size):
+            out[draw, k] = complex(1 + x[k], y[k])
