@@ -18,6 +18,8 @@ def integrate(function: Callable[[Floats], Floats], start: Floats, end: Floats) 
     """Integrate between arrays of limits, which have the full shape of the result."""
     width = end - start
     total = np.zeros(width.shape)
+    if not (width > 0).any():
+        return total
     for nodes in blocks(_NODES.size, _VALUES_AT_ONCE // max(1, width.size)):
         values = function(start + np.multiply.outer(_NODES[nodes], width))
         total += np.tensordot(_WEIGHTS[nodes], values, axes=1)
