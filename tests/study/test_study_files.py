@@ -99,6 +99,18 @@ def test_jobs_and_scheduler_change_nothing(command, folder, monkeypatch):
     assert len(set(summaries)) == 1
 
 
+@pytest.mark.parametrize("asked", ["", "[sensitivity]\nparts = []\n"])
+def test_a_plausible_range_sets_the_ends_of_the_sweep_of_h(folder, monkeypatch, command, asked):
+    monkeypatch.setattr(study, "render_page", lambda *_: "page")
+    (folder / "study.toml").write_text(STUDY + "range = [7e5, 3e6]\n" + asked)
+    assert command("run", folder / "study.toml", "--out", folder / "out")[0] == 0
+    ranking = json.loads(outputs(folder)["summary.json"])["sensitivity"]["ranking"]["upper_bound"]
+    assert {ranking["lowest_scenario"], ranking["highest_scenario"]} == {
+        "H = 700,000",
+        "H = 3.00 million",
+    }
+
+
 def test_published_parameters_from_a_starter(command, tmp_path):
     assert command("init", tmp_path / "s.toml", "--example", "moscadelli")[0] == 0
     assert command("init", tmp_path / "s.toml")[0] == 2
