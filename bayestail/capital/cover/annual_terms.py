@@ -6,7 +6,6 @@ both. The simulation only has to say where between them: what the three have in 
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,23 +16,25 @@ from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.aggregation.layout import both_measures, stacked
 from bayestail.capital.aggregation.quantiles import TailFigures
 from bayestail.capital.aggregation.simulation import RankedSample
-from bayestail.capital.aggregation.single_loss import single_loss_approximation
 from bayestail.capital.cover.cell_years import CellYears
+from bayestail.capital.cover.effort import TOLERANCE, Effort, common_error, importance
 from bayestail.capital.cover.layer import Layer, covers, has_annual_terms
-from bayestail.capital.cover.reading import Reader, between, corrected, place_between, scaled
+from bayestail.capital.cover.reading import (
+    Reader,
+    between,
+    corrected,
+    place_between,
+    relative_errors,
+    scaled,
+)
 from bayestail.capital.cover.recoveries import LayerFigures, mean_claims
 from bayestail.capital.cover.remote import remote_means
 from bayestail.capital.cover.worst_years import HAIR, risk
 from bayestail.capital.cover.years import Years, YearSource, paid, settle
 from bayestail.capital.model.dependence import BATCHES
 
-# Two standard errors have to be within this share of VaR and ES.
-TOLERANCE = 0.01
-_FEWEST_YEARS, _PILOT_DRAWS = 2**13, 9
-# With few draws, more years cost next to nothing.
-_FEW_DRAWS, _MORE_IF_FEW = 16, 8
-# Of the simulation's random numbers, and of the predictive sample's totals.
-_MOST_NUMBERS, _MOST_PREDICTIVE = 2**25, 2**23
+# Of the predictive sample's totals.
+_MOST_PREDICTIVE = 2**23
 _DRAWS_IN_A_TASK = 25
 
 
@@ -61,23 +62,16 @@ class AnnualTerms:
         self._is_strained = [any(map(has_annual_terms, cell.layers)) for cell in self._cells]
         self._remote = remote_means(self._cells, least.cells, layers)
         self._has_details = has_details
+        self._effort = Effort(self._cells, self._size, gross.dependence.scenarios)
 
     @cached_property
     def _exact(self) -> tuple[Floats, Floats]:
         return both_measures(self._least.totals), both_measures(self._gross.totals)
 
-    def _importance(self) -> tuple[Floats, Floats]:
-        """Give each cell's part in bad years, and in the losses that strain the annual terms."""
-        with np.errstate(invalid="ignore"):
-            parts = stacked(self._least.totals, "es_contribution")[..., np.argmax(self._levels)]
-            shares = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).mean(axis=0)
-        strained = [c.thinned(_PILOT_DRAWS) for c in compress(self._gross.cells, self._is_strained)]
-        notable = np.median(single_loss_approximation(strained, 0.9))
-        rates = np.array([np.median(c.rate_above(notable)) for c in self._gross.cells])
-        rates *= self._is_strained
-        speeds = 0.05 / rates.size + rates / (rates.sum() or 1)
-        leads = 0.15 / rates.size + 0.45 * shares + 0.4 * speeds
-        return leads / leads.sum(), speeds / speeds.sum()
+    def _source(self, count: int) -> YearSource:
+        leads, speeds = importance(self._gross, self._least, self._is_strained)
+        dependence, seed = self._gross.dependence, self._gross.seed
+        return YearSource(self._cells, self._layers, dependence, leads, speeds, count, seed)
 
     def _each[R](
         self, source: YearSource, draws: np.ndarray, read: Callable[[int, Sequence[Floats]], R]
@@ -91,33 +85,31 @@ class AnnualTerms:
         tasks = [partial(task, draws[block]) for block in blocks(draws.size, size)]
         return [row for rows in self._gross.run(tasks, "Annual terms", here=True) for row in rows]
 
+    def _by_batch(self, draw: int, years: Years) -> Floats:
+        return Reader(self._levels, self._remote.totals[:, draw]).by_batch(years)
+
+    def _errors(self, draws: np.ndarray, batches: Sequence[Floats]) -> Floats:
+        """Give the relative standard errors of some draws, as (draw, measure, level)."""
+        least, gross = (each[:, draws] for each in self._exact)
+        return relative_errors(least, gross, np.stack(batches, axis=3)).swapaxes(0, 1)
+
+    def _trial(self, source: YearSource) -> float:
+        draws = self._effort.trial_draws
+        batches = self._each(source, draws, lambda i, own: self._by_batch(i, source.together(own)))
+        return common_error(self._errors(draws, batches))
+
     @cached_property
-    def _tuned(self) -> tuple[YearSource, Floats]:
-        """Enough years to meet the tolerance in some trial draws, if allowed, and the errors."""
-        cells, dependence, (least, gross) = self._cells, self._gross.dependence, self._exact
-        leads, speeds = self._importance()
-        more = _MORE_IF_FEW if self._size <= _FEW_DRAWS else 1
-        most = min(
-            2 * dependence.scenarios * more, _MOST_NUMBERS // sum(c.ranks + 4 for c in cells)
-        )
-        draws = np.unique(np.linspace(0, self._size - 1, _PILOT_DRAWS).astype(int))
-        count, seed = min(_FEWEST_YEARS * more, 2 ** int(np.log2(most))), self._gross.seed
-
-        def trial(draw: int, own: Sequence[Floats]) -> Floats:
-            reader = Reader(self._levels, self._remote.totals[:, draw])
-            return reader.errors(source.together(own), least[:, draw], gross[:, draw])
-
-        while True:
-            source = YearSource(cells, self._layers, dependence, leads, speeds, count, seed)
-            errors = np.sqrt(np.mean(np.square(self._each(source, draws, trial)), axis=0))
-            if 2 * errors.max() <= TOLERANCE or 2 * count > most:
-                return source, errors
-            count *= 2
+    def _tuned(self) -> YearSource:
+        """Enough years to meet the tolerance in some trial draws, if allowed."""
+        for source in map(self._source, self._effort.counts()):
+            if self._trial(source) <= TOLERANCE:
+                break
+        return source
 
     @property
     def error(self) -> float:
         """Two standard errors of the least certain total, as a share of it."""
-        return 2 * float(self._tuned[1].max())
+        return self._effort.shortfall(self._passed["errors"])
 
     def _of_layers(self, years: Years) -> dict[str, Any]:
         """Give the paid share of each layer's claims by cell, and its chances."""
@@ -125,7 +117,7 @@ class AnnualTerms:
         for index, (layer, claims) in enumerate(zip(self._layers, years.claimed, strict=True)):
             terms = layer.annual_retention, layer.annual_limit
             paid_shares, own = settle(claims, years.weights, *terms)
-            shares[index, self._tuned[0].places[index]] = paid_shares
+            shares[index, self._tuned.places[index]] = paid_shares
             chances.append(own)
         return {"shares": shares, "chances": np.array(chances)}
 
@@ -137,12 +129,11 @@ class AnnualTerms:
             rows.append(risk(without, years.weights, self._levels, remote))
         return np.array(rows)
 
-    def _row(self, draw: int, own: Sequence[Floats]) -> dict[str, Any]:
-        source, remote = self._tuned[0], self._remote.totals[:, draw]
-        years = source.together(own)
+    def _row(self, source: YearSource, draw: int, own: Sequence[Floats]) -> dict[str, Any]:
+        years, remote = source.together(own), self._remote.totals[:, draw]
         risks, parts = Reader(np.append(self._levels, 0.5), remote).with_parts(years)
         row = {"risk": risks[..., :-1], "medians": risks[:, 0, -1]} | self._of_layers(years)
-        row["parts"] = parts[:, :, :-1]
+        row["parts"], row["batches"] = parts[:, :, :-1], self._by_batch(draw, years)
         row["alone"] = np.zeros((len(self._cells), *row["risk"].shape))
         if not self._has_details:
             return row
@@ -153,7 +144,7 @@ class AnnualTerms:
             row["alone"][cell] = reader.risks(source.alone(cell, own[cell], one_in))
         if len(self._layers) > 1 and self._gross.dependence.kind == "independent":
             row["without"] = self._without_each(draw, years)
-        return row | self._share_of(years, draw)
+        return row | self._share_of(years, draw) if source is self._tuned else row
 
     def _share_of(self, years: Years, draw: int) -> dict[str, Floats]:
         """Take a draw's part of the predictive sample. The draws take turns through the years."""
@@ -165,11 +156,21 @@ class AnnualTerms:
         totals = {name: getattr(part, name) for name in ("gross", "least", "net")}
         return totals | {"weights": part.weights / self._size}
 
+    def _pass(self, source: YearSource, draws: np.ndarray) -> dict[str, Floats]:
+        rows = self._each(source, draws, partial(self._row, source))
+        errors = self._errors(draws, [row.pop("batches") for row in rows])
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]} | {
+            "errors": errors
+        }
+
     @cached_property
     def _passed(self) -> dict[str, Floats]:
-        """Go through the draws once. Each array has the draw as its first axis."""
-        rows = self._each(self._tuned[0], np.arange(self._size), self._row)
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        """Go through the draws, and the hard ones again. The draw is each array's first axis."""
+        found = self._pass(self._tuned, np.arange(self._size))
+        for count, draws in self._effort.repeats(found["errors"], self._tuned.count):
+            for name, values in self._pass(self._source(count), draws).items():
+                found[name][draws] = values
+        return found
 
     def _figures(
         self,
@@ -188,14 +189,15 @@ class AnnualTerms:
         low, high = (np.moveaxis(stacked(each, "error"), 1, 0) for each in exact)
         with np.errstate(invalid="ignore"):
             theirs = np.nan_to_num(low + place_between(simulated) * (high - low))
-            errors = np.hypot(errors[:, None] * totals, theirs * (simulated[3] == 0))
+            errors = np.hypot(errors * totals, theirs * (simulated[3] == 0))
         places = range(self._levels.size)
         return [TailFigures(totals[0, :, i], var[:, i], es[:, i], errors[..., i].T) for i in places]
 
     def totals(self) -> list[TailFigures]:
         """Give the figures of each draw."""
         exact = self._least.totals, self._gross.totals
-        return self._figures(exact, self._passed["risk"], self._passed["parts"], self._tuned[1])
+        risks, parts, errors = (self._passed[name] for name in ("risk", "parts", "errors"))
+        return self._figures(exact, risks, parts, errors.swapaxes(0, 1))
 
     def median(self) -> Floats:
         """Give the median year of each draw."""
@@ -206,7 +208,7 @@ class AnnualTerms:
         least, gross = (_parts(x.standalone).swapaxes(2, 3) for x in (self._least, self._gross))
         var, es = found = between(least, gross, self._passed["alone"].transpose(2, 3, 0, 1, 4))
         with np.errstate(invalid="ignore"):
-            errors = self._tuned[1][:, None] * found.sum(axis=2)
+            errors = self._passed["errors"].swapaxes(0, 1) * found.sum(axis=2)
         return [
             TailFigures(var[..., i].sum(axis=1), var[..., i], es[..., i], errors[..., i].T)
             for i in range(self._levels.size)
@@ -226,7 +228,8 @@ class AnnualTerms:
         """Give the figures of the law that averages over the draws."""
         exact, years = (self._least.predicted, self._gross.predicted), self._predictive_years
         reader = Reader(self._levels, self._remote.totals.mean(axis=1))
-        errors = reader.errors(years, *(both_measures(each)[:, 0] for each in exact))
+        least, gross = map(both_measures, exact)
+        errors = relative_errors(least, gross, reader.by_batch(years)[:, :, :, None])
         risks, parts = reader.with_parts(years)
         return self._figures(exact, risks[None], parts[None], errors)
 
@@ -238,7 +241,7 @@ class AnnualTerms:
 
     def exceedance_probability(self, amounts: Floats) -> Floats:
         """Give each draw's chance of a year above each amount."""
-        source = self._tuned[0]
+        source = self._tuned
 
         def chances(_: int, own: Sequence[Floats]) -> Floats:
             years = source.together(own)
@@ -265,7 +268,7 @@ class AnnualTerms:
     def layer_figures(self, layer: Layer, plain: LayerFigures) -> LayerFigures:
         """Correct a layer's figures for its annual terms."""
         index = self._layers.index(layer)
-        places, claims = self._tuned[0].places[index], np.zeros(plain.paid.shape)
+        places, claims = self._tuned.places[index], np.zeros(plain.paid.shape)
         for place in places:
             cell = self._cells[place]
             is_cut = layer.retention + layer.limit > cell.deepest.min()

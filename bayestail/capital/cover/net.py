@@ -14,7 +14,8 @@ from bayestail.capital.aggregation.chances import is_near_pile
 from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.aggregation.layout import PREFIXES, AnnualFigures, Variables, both_measures
 from bayestail.capital.aggregation.quantiles import TailFigures
-from bayestail.capital.cover.annual_terms import TOLERANCE, AnnualTerms
+from bayestail.capital.cover.annual_terms import AnnualTerms
+from bayestail.capital.cover.effort import TOLERANCE
 from bayestail.capital.cover.layer import Layer, covers, has_annual_terms, top_of
 from bayestail.capital.cover.recoveries import LayerFigures, plain_figures
 from bayestail.capital.model.cell import Cell
@@ -201,7 +202,7 @@ class NetAggregation(AnnualFigures):
             yield own[finding.code]() if finding.code in own else finding
         if self._terms:
             message = (
-                f"The net figures may be off by {self._terms.error:.2%}: the simulation of the "
+                f"Some net figures may be off by {self._terms.error:.2%}: the simulation of the "
                 f"annual terms did not reach {format_level(TOLERANCE)}. Raise scenarios."
             )
             yield judged("layer_error", self._terms.error > TOLERANCE, message, self._terms.error)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayestail._arguments import Floats
-from bayestail.capital.cover.worst_years import risk, risk_and_parts
+from bayestail.capital.cover.worst_years import risk, risk_and_parts, risk_by_batch
 from bayestail.capital.cover.years import Years
 from bayestail.capital.model.dependence import BATCHES
 
@@ -36,13 +36,11 @@ class Reader:
         risks, parts = zip(*found, strict=True)
         return _side_by_side(*risks), np.array(parts)
 
-    def errors(self, years: Years, least: Floats, gross: Floats) -> Floats:
-        """Give the relative standard errors as (measure, level), from the batches' spread."""
-        batches = [self.risks(years.batch(index)) for index in range(BATCHES)]
-        found = between(least, gross, np.stack(batches, axis=1))
-        with np.errstate(invalid="ignore"):
-            size = np.maximum(found.mean(axis=0), _NEXT_TO_NOTHING * gross[0])
-            return np.nan_to_num(found.std(axis=0, ddof=1) / size) / BATCHES**0.5
+    def by_batch(self, years: Years) -> Floats:
+        """Give the `risks` of each independent set of years, as (4, batch, measure, level)."""
+        pairs = zip(years.three_ways, self.remote.sum(axis=1), strict=True)
+        found = (risk_by_batch(own, years.weights, self.levels, cut) for own, cut in pairs)
+        return _side_by_side(*found).swapaxes(1, 2)
 
 
 def place_between(simulated: Floats) -> Floats:
@@ -63,6 +61,14 @@ def between(least: Floats, gross: Floats, simulated: Floats) -> Floats:
         unbounded = least + np.nan_to_num(net - low, posinf=np.inf)
         found = np.where(np.isinf(gross), unbounded, least + place * (gross - least))
         return np.where((atom > 0) & np.isfinite(net), atom + (net - atom) * found / net, found)
+
+
+def relative_errors(least: Floats, gross: Floats, batches: Floats) -> Floats:
+    """Give the standard errors of `between` over its size, from the spread of the batches."""
+    found = between(least, gross, batches)
+    with np.errstate(invalid="ignore"):
+        size = np.maximum(found.mean(axis=0), _NEXT_TO_NOTHING * gross[0])
+        return np.nan_to_num(found.std(axis=0, ddof=1) / size) / BATCHES**0.5
 
 
 def corrected(least: Floats, gross: Floats, parts: Floats, simulated: Floats) -> Floats:

@@ -130,6 +130,18 @@ def risk(totals: Floats, weights: Floats, levels: Floats, remote: float) -> Floa
 
 
 @compiled
+def risk_by_batch(totals: Floats, weights: Floats, levels: Floats, remote: float) -> Floats:
+    """Give that for each independent set of years, as (3, batch, level)."""
+    sums, own = summed(totals).reshape(BATCHES, 1, -1), weights.reshape(BATCHES, -1)
+    found, shares = np.empty((3, BATCHES, levels.size)), (1 - levels) / BATCHES
+    for batch in range(BATCHES):
+        read = _worst(sums[batch, 0], sums[batch], own[batch], shares)
+        found[0, batch], found[2, batch] = read[0], read[1]
+        found[1, batch] = (read[2] + remote / BATCHES) / shares
+    return found
+
+
+@compiled
 def risk_and_parts(
     totals: Floats, weights: Floats, levels: Floats, remote: Floats
 ) -> tuple[Floats, Floats]:

@@ -40,7 +40,7 @@ class Years:
         """The least, net and gross totals."""
         return self.least, self.net, self.gross
 
-    def part(self, years: slice | np.ndarray) -> "Years":
+    def part(self, years: np.ndarray) -> "Years":
         """Take some of the years, to stand for all."""
         weights = self.weights[years]
         weights = weights * (self.weights.size / weights.size)
@@ -48,11 +48,6 @@ class Years:
             np.ascontiguousarray(x[:, years]) for x in (self.gross, self.least, self.net)
         )
         return Years(gross, least, net, weights)
-
-    def batch(self, index: int) -> "Years":
-        """Take one of the independent sets of years."""
-        size = self.weights.size // BATCHES
-        return self.part(slice(index * size, (index + 1) * size))
 
 
 def _net(
@@ -140,7 +135,7 @@ class YearSource:
         *,
         pushes_rest: bool = False,
     ) -> None:
-        self._cells, self._layers = cells, layers
+        self._cells, self._layers, self.count = cells, layers, count
         self.places = [
             [i for i, cell in enumerate(cells) if each in cell.layers] for each in layers
         ]
