@@ -159,9 +159,8 @@ class AnnualTerms:
     def _pass(self, source: YearSource, draws: np.ndarray) -> dict[str, Floats]:
         rows = self._each(source, draws, partial(self._row, source))
         errors = self._errors(draws, [row.pop("batches") for row in rows])
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]} | {
-            "errors": errors
-        }
+        found = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return found | {"errors": errors}
 
     @cached_property
     def _passed(self) -> dict[str, Floats]:

@@ -15,6 +15,7 @@ from bayestail._arguments import Floats
 from bayestail.capital.cover.design import FEWEST_RANKS, Design
 from bayestail.capital.cover.layer import Layer, has_annual_terms, top_of
 from bayestail.capital.cover.ranked_losses import (
+    YEARS_AT_ONCE,
     Ladder,
     Rates,
     look_up,
@@ -101,8 +102,9 @@ class CellYears:
 
     def _rates(self, draws: np.ndarray, normals: Floats) -> Iterator[Rates]:
         """Give each draw's rates, with the gamma factors that the `normals` stand for."""
-        parts, count = self.cell.parts, normals.shape[1]
-        places = np.interp(normals[: len(parts)], _SCORES, np.arange(_SCORES.size) * (1 - 1e-12))
+        parts = self.cell.parts
+        scores = normals[: len(parts) if self._factors.any() else 0]
+        places = np.interp(scores, _SCORES, np.arange(_SCORES.size) * (1 - 1e-12))
         for draw in draws:
             if self._factors[draw].any():
                 factors = np.empty(places.shape)
@@ -114,7 +116,7 @@ class CellYears:
             else:
                 large = self._large[draw]
                 values = large, self.cell.rate[draw] - large, math.log(large + 1e-300)
-                yield Rates(*(np.full(count, value) for value in values))
+                yield Rates(*(np.full(YEARS_AT_ONCE, value) for value in values))
 
     def simulate(self, draws: np.ndarray, design: Design) -> Iterator[Floats]:
         """Give each draw's totals, largest losses and then each layer's sums of Z, as rows."""

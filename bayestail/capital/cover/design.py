@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.special import gammainc, gammaincinv, ndtr, ndtri
+from scipy.special import gammaincinv, ndtr, ndtri
 
 from bayestail._arguments import Floats
 from bayestail.capital.model.dependence import BATCHES, DEEPEST, pushed_density, pushed_share
@@ -41,6 +41,17 @@ class Design(NamedTuple):
 
 def _depth(way: int) -> float:
     return DEEPEST if way == 1 else _SHALLOW
+
+
+def _chance_by(rank: int, times: Floats) -> Floats:
+    """Give the chance that an arrival comes by some times: `gammainc`, but quicker.
+
+    Past the first rank it is exact only to 1e-16, which is nothing beside `_SHALLOW`.
+    """
+    terms = np.zeros(times.shape)
+    for order in range(rank - 1, 0, -1):
+        terms = (1 + terms) * times / order
+    return -np.expm1(-times) - np.exp(-times) * terms
 
 
 def _moved(times: Floats, before: Floats, wanted: Floats) -> Floats:
@@ -118,7 +129,7 @@ def draw_years(
         chance = (
             ndtr(-normals[cell][:, _NORMAL_OF[way]])
             if way < 1
-            else gammainc(way, times[:, way - 1])
+            else _chance_by(way, times[:, way - 1])
         )
         density += share * (1 if way == _PLAIN else pushed_density(chance, _depth(way)))
     single: Any = np.float32

@@ -13,8 +13,9 @@ from bayestail.capital.cover.cell_years import CellYears
 
 # Two standard errors have to be within this share of VaR and ES.
 TOLERANCE = 0.01
-# One draw's error is itself uncertain: at the tolerance, it reads this high 3 times in 100.
-_PLAINLY_BEYOND = 1.5 * TOLERANCE
+# One draw's error is itself uncertain. At the tolerance, it reads as high as these 3 times in 100
+# and 2 times in 10,000.
+_LIKELY_BEYOND, _SURELY_BEYOND = 1.5 * TOLERANCE, 2 * TOLERANCE
 # A smaller share of the draws moves no band.
 _FEW_ENOUGH = 0.01
 _FEWEST_YEARS, _TRIAL_DRAWS = 2**13, 9
@@ -66,17 +67,18 @@ class Effort:
     def repeats(self, errors: Floats, count: int) -> Iterator[tuple[int, np.ndarray]]:
         """Give more years than `count`, and the draws that need them. Update `errors` in between.
 
-        Those plainly beyond the tolerance need them, and at first a few that may be.
+        Those likely to be beyond the tolerance need them, and at first a few that may be.
         """
         doubtful = 2 * _FEW_DRAWS
-        for years in (count * more for more in _MORE_IF_HARD if count * more <= self._fitting):
+        # The first years stay in memory beside these.
+        for years in (count * more for more in _MORE_IF_HARD if count * more <= self._fitting / 2):
             own = _of_each_draw(errors)
-            needed = max(np.sum(own > _PLAINLY_BEYOND), min(np.sum(own > TOLERANCE), doubtful))
+            needed = max(np.sum(own > _LIKELY_BEYOND), min(np.sum(own > TOLERANCE), doubtful))
             if allowed := min(needed, self._most * own.size // years):
                 yield years, np.sort(np.argsort(-own, kind="stable")[:allowed])
             doubtful = 0
 
     def shortfall(self, errors: Floats) -> float:
-        """Give the error to judge: the trial draws', or that of the worst draws if plainly high."""
+        """Give the error to judge: the trial draws', or that of the worst draws if surely high."""
         worst = float(np.quantile(_of_each_draw(errors), 1 - _FEW_ENOUGH, method="higher"))
-        return max(common_error(errors[self.trial_draws]), worst * (worst > _PLAINLY_BEYOND))
+        return max(common_error(errors[self.trial_draws]), worst * (worst > _SURELY_BEYOND))

@@ -203,7 +203,8 @@ class NetAggregation(AnnualFigures):
         if self._terms:
             message = (
                 f"Some net figures may be off by {self._terms.error:.2%}: the simulation of the "
-                f"annual terms did not reach {format_level(TOLERANCE)}. Raise scenarios."
+                f"annual terms did not reach {format_level(TOLERANCE)}. Raise scenarios or, with "
+                "dozens of cells, merge some."
             )
             yield judged("layer_error", self._terms.error > TOLERANCE, message, self._terms.error)
 

@@ -13,7 +13,7 @@ from bayestail.capital.cover.design import COMMON_NORMALS, Design
 from bayestail.tails.compiling import compiled
 
 # The work arrays of so many years fit in the processor's cache.
-_YEARS_AT_ONCE = 2048
+YEARS_AT_ONCE = 2048
 # A tower with no gap adds up to the whole loss, so its last part has no variance of its own.
 _ROUNDING = 1e-9
 
@@ -31,7 +31,7 @@ class Ladder(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """Each year's expected numbers of exceedances and of smaller losses."""
+    """Each year's expected numbers of exceedances and of smaller losses. Short arrays repeat."""
 
     large: Floats
     small: Floats
@@ -171,7 +171,7 @@ def _add(values: Floats, totals: Floats) -> None:
 def sums_of_years(design: Design, rates: Rates, ladder: Ladder, terms: Floats) -> Floats:
     """Give the years' totals, their largest losses and then each layer's sums of Z, as rows."""
     ranks, years = design.arrivals.shape
-    result, size = np.zeros((2 + len(terms), years)), math.gcd(years, _YEARS_AT_ONCE)
+    result, size = np.zeros((2 + len(terms), years)), math.gcd(years, YEARS_AT_ONCE)
     places, losses = _Places(np.empty(size, np.uint32), np.empty(size)), np.empty(size)
     rest, parts = np.empty((3, size)), np.empty(size)
     of_layers, loadings = (
@@ -182,7 +182,8 @@ def sums_of_years(design: Design, rates: Rates, ladder: Ladder, terms: Floats) -
     rises[: ladder.body_size + 1] = 0.0
     for first in range(0, years, size):
         block = slice(first, first + size)
-        own = Rates(rates.large[block], rates.small[block], rates.log_large[block])
+        at = slice(first % rates.large.size, first % rates.large.size + size)
+        own = Rates(rates.large[at], rates.small[at], rates.log_large[at])
         for rank in range(ranks):
             _place(
                 design.arrivals[rank][block], design.log_arrivals[rank][block], own, ladder, places

@@ -7,9 +7,9 @@ from bayestail.capital.aggregation.simulation import WINDOW
 from bayestail.capital.model.dependence import BATCHES
 from bayestail.tails.compiling import compiled
 
-# The leading bits of a float cut each doubling of the amount into 128 buckets.
+# The leading bits of a float cut each doubling of the amount into 512 buckets.
 # They are offset, so that no round amount lies on an edge.
-_DROPPED_BITS, _BUCKETS, _OFFSET = 45, 4096, 0x5555555555
+_DROPPED_BITS, _BUCKETS, _OFFSET = 43, 16384, 0x5555555555
 # VaR is on an atom if years equal to it hold this share of the tail.
 _ATOM = 0.05
 # Amounts within this share of each other are equal but for rounding.
@@ -43,15 +43,18 @@ def _worst(sums: Floats, parts: Floats, weights: Floats, shares: Floats) -> Floa
     The rows are their least sum, the same if that is an atom, and what they add to the mean of
     each of the `parts`.
     """
-    keys = (sums.view(np.int64) + _OFFSET) >> _DROPPED_BITS
+    # For few years, setting up so many buckets would take longer than filling them.
+    coarser = int(sums.size <= _BUCKETS // 4)
+    keys = (sums.view(np.int64) + _OFFSET) >> (_DROPPED_BITS + coarser)
+    buckets = _BUCKETS // 4**coarser
     top = 0
     for year in range(keys.size):
         top = max(top, keys[year])
     # Each bucket is a linked list: its `last` year, and for each year the one `before` it.
-    last, before = np.full(_BUCKETS, -1, np.int32), np.empty(sums.size, np.int32)
-    chances, means = np.zeros(_BUCKETS), np.zeros((len(parts), _BUCKETS))
+    last, before = np.full(buckets, -1, np.int32), np.empty(sums.size, np.int32)
+    chances, means = np.zeros(buckets), np.zeros((len(parts), buckets))
     for year in range(sums.size):
-        keys[year] = min(top - keys[year], _BUCKETS - 1)
+        keys[year] = min(top - keys[year], buckets - 1)
     for year in range(sums.size):
         key = np.uint32(keys[year])
         before[year], last[key] = last[key], year
@@ -63,7 +66,7 @@ def _worst(sums: Floats, parts: Floats, weights: Floats, shares: Floats) -> Floa
     result, members = np.zeros((2 + len(parts), shares.size)), np.empty(sums.size, np.int32)
     bucket, chance, beyond = 0, 0.0, np.zeros(len(parts))
     for place in np.argsort(shares):
-        while bucket < _BUCKETS - 1 and chance + chances[bucket] < shares[place]:
+        while bucket < buckets - 1 and chance + chances[bucket] < shares[place]:
             for row in range(len(parts)):
                 beyond[row] += means[row, bucket]
             bucket, chance = bucket + 1, chance + chances[bucket]
