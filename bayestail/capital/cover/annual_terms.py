@@ -101,10 +101,13 @@ class AnnualTerms:
     @cached_property
     def _tuned(self) -> YearSource:
         """Enough years to meet the tolerance in some trial draws, if allowed."""
-        for source in map(self._source, self._effort.counts()):
+        *fewer, most = self._effort.counts()
+        for count in fewer:
+            source = self._source(count)
             if self._trial(source) <= TOLERANCE:
-                break
-        return source
+                return source
+            del source  # makes room for the next
+        return self._source(most)
 
     @property
     def error(self) -> float:

@@ -124,6 +124,7 @@ def draw_years(
             for own, speed in zip(arrivals, speeds, strict=True):
                 own[years] = speed * _moved(own[years] / speed, before, wanted)
     first, density = _merged(arrivals, speeds), np.zeros(len(sobol))
+    del sobol, uniform
     for (way, cell), share in zip(ways, shares, strict=True):
         times = arrivals[cell] if cell >= 0 else first
         chance = (
@@ -133,8 +134,10 @@ def draw_years(
         )
         density += share * (1 if way == _PLAIN else pushed_density(chance, _depth(way)))
     single: Any = np.float32
-    designs = [
-        Design(*(np.ascontiguousarray(x.T, single) for x in (own, np.log(own), scores)))
-        for own, scores in zip(arrivals, normals, strict=True)
-    ]
+    designs = []
+    # Each cell's numbers in double precision are let go as soon as they are copied.
+    while arrivals:
+        own, scores = arrivals.pop(0), normals.pop(0)
+        rows = (np.ascontiguousarray(x.T, single) for x in (own, np.log(own), scores))
+        designs.append(Design(*rows))
     return designs, 1 / density / density.size

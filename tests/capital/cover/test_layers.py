@@ -158,6 +158,41 @@ def test_reported_error_of_annual_terms_is_the_real_one():
     assert 0.4 < np.std([run["value_at_risk"] for run in runs]) / reported < 2
 
 
+def mixed_draws(hard):
+    """Forty draws, all easy but for some that are no trial draws, whose VaR is hard to place."""
+    rates, xi = np.full(40, 10.0), np.zeros(40)
+    rates[hard], xi[hard] = 0.05, 1.65
+    return {"a": rates}, {"a": bt.tails.DualGPD(xi, 140.0, 100, 1e7)}
+
+
+HARD_LAYER = bt.Layer(2e3, 5e4, annual_retention=5e3, annual_limit=1e5)
+
+
+def test_a_hard_draw_gets_more_years_and_its_own_error():
+    runs = [
+        bt.annual_loss(*mixed_draws(1), [0.999], layers=[HARD_LAYER], random_seed=seed)
+        for seed in range(8)
+    ]
+    var, stated = (
+        np.array([run[name].values[1, 0] for run in runs])
+        for name in ("value_at_risk", "var_simulation_error")
+    )
+    # Years without a loss need no simulating, so these stand for 80 million.
+    rng, years, any_loss = np.random.default_rng(1), 4_000_000, -np.expm1(-0.05)
+    counts = stats.poisson.ppf(1 - any_loss * rng.random(years), 0.05).astype(int)
+    dual = stats.genpareto.rvs(1.65, scale=140, size=counts.sum(), random_state=rng)
+    losses, year = 100 - (1e7 - 100) * np.expm1(-dual / 1e7), np.repeat(np.arange(years), counts)
+    paid = np.clip(np.bincount(year, np.clip(losses - 2e3, 0, 5e4)) - 5e3, 0, 1e5)
+    assert_allclose(var, np.quantile(np.bincount(year, losses) - paid, 1 - 1e-3 / any_loss), 0.01)
+    assert 0.4 < var.std(ddof=1) / stated.mean() < 2
+
+
+def test_more_hard_draws_than_there_are_years_for_warn():
+    draws = mixed_draws(np.isin(np.arange(40) % 5, [1, 2, 3]))
+    with pytest.warns(bt.TailWarning, match="Raise scenarios"):
+        bt.annual_loss(*draws, [0.999], layers=[HARD_LAYER], scenarios=1024, random_seed=1)
+
+
 def test_too_few_years_warn():
     with pytest.warns(bt.TailWarning, match="Raise scenarios") as caught:
         rates = {name: np.full(20, rate) for name, rate in RATES.items()}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bayestail.capital.cover.worst_years import risk, risk_and_parts
+from bayestail.capital.cover.worst_years import risk, risk_and_parts, risk_by_batch
 
 
 @pytest.mark.parametrize("cap", [np.inf, 20.0, 0.0])
@@ -18,6 +18,15 @@ def test_against_a_sort(cap):
     found, parts = risk_and_parts(totals, weights, levels, np.zeros(2))
     assert_allclose([risk(totals, weights, levels, 0.0), found], [expected] * 2)
     assert_allclose(parts[1], np.outer(es, [0.25, 0.75]))
+
+
+def test_each_batch_stands_for_all_years():
+    rng, levels = np.random.default_rng(2), np.array([0.9, 0.99])
+    sums = rng.pareto(1, (8, 555))
+    var = np.quantile(sums, levels, axis=1, method="inverted_cdf").T
+    es = var + (np.maximum(sums[:, None] - var[..., None], 0).mean(axis=2) + 3) / (1 - levels)
+    found = risk_by_batch(sums.reshape(1, -1), np.full(sums.size, 1 / sums.size), levels, 3.0)
+    assert_allclose(found[:2], [var, es])
 
 
 def test_rounding_does_not_order_the_years_on_an_atom():
