@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayestail._arguments import Floats
+from bayestail._findings import Finding
 from bayestail._tasks import blocks
 from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.aggregation.layout import both_measures, stacked
@@ -29,6 +30,7 @@ from bayestail.capital.cover.reading import (
 )
 from bayestail.capital.cover.recoveries import LayerFigures, mean_claims
 from bayestail.capital.cover.remote import remote_means
+from bayestail.capital.cover.stop_loss import StopLoss
 from bayestail.capital.cover.worst_years import HAIR, risk
 from bayestail.capital.cover.years import Years, YearSource, paid, settle
 from bayestail.capital.model.dependence import BATCHES
@@ -53,7 +55,10 @@ class AnnualTerms:
     def __init__(
         self, gross: Aggregation, least: Aggregation, layers: Sequence[Layer], *, has_details: bool
     ) -> None:
-        self._gross, self._least, self._layers = gross, least, layers
+        self._stop_loss = stop = StopLoss.among(layers, gross)
+        self._between = stop.between if stop else between
+        self._gross = stop.sharpened(gross) if stop else gross
+        self._least, self._layers = least, layers
         self._levels, self._size = np.array(gross.levels), gross.cells[0].rate.size
         self._cells = [
             CellYears(cell, [each for each in layers if covers(each, name)])
@@ -91,7 +96,8 @@ class AnnualTerms:
     def _errors(self, draws: np.ndarray, batches: Sequence[Floats]) -> Floats:
         """Give the relative standard errors of some draws, as (draw, measure, level)."""
         least, gross = (each[:, draws] for each in self._exact)
-        return relative_errors(least, gross, np.stack(batches, axis=3)).swapaxes(0, 1)
+        found = self._between(least, gross, np.stack(batches, axis=3))
+        return relative_errors(found, gross).swapaxes(0, 1)
 
     def _trial(self, source: YearSource) -> float:
         draws = self._effort.trial_draws
@@ -109,10 +115,9 @@ class AnnualTerms:
             del source  # makes room for the next
         return self._source(most)
 
-    @property
-    def error(self) -> float:
-        """Two standard errors of the least certain total, as a share of it."""
-        return self._effort.shortfall(self._passed["errors"])
+    def finding(self) -> Finding:
+        """Say if the simulation missed its tolerance."""
+        return self._effort.finding(self._passed["errors"])
 
     def _of_layers(self, years: Years) -> dict[str, Any]:
         """Give the paid share of each layer's claims by cell, and its chances."""
@@ -183,14 +188,15 @@ class AnnualTerms:
     ) -> list[TailFigures]:
         """Join the `exact` least and gross figures to what `with_parts` gave for each draw."""
         (least, gross), simulated = exact, np.moveaxis(risks, 0, 2)
-        totals = between(both_measures(least), both_measures(gross), simulated)
+        totals = self._between(both_measures(least), both_measures(gross), simulated)
         totals[0] = np.minimum(*totals)
         known = _parts(least), _parts(gross)
         var, es = scaled(corrected(*known, np.moveaxis(parts, 0, 2), simulated), totals)
         # Under a copula, the exact figures are simulated too.
         low, high = (np.moveaxis(stacked(each, "error"), 1, 0) for each in exact)
         with np.errstate(invalid="ignore"):
-            theirs = np.nan_to_num(low + place_between(simulated) * (high - low))
+            place = 1.0 if self._stop_loss else place_between(simulated)
+            theirs = np.nan_to_num(low + place * (high - low))
             errors = np.hypot(errors * totals, theirs * (simulated[3] == 0))
         places = range(self._levels.size)
         return [TailFigures(totals[0, :, i], var[:, i], es[:, i], errors[..., i].T) for i in places]
@@ -203,12 +209,16 @@ class AnnualTerms:
 
     def median(self) -> Floats:
         """Give the median year of each draw."""
+        if self._stop_loss:
+            return self._stop_loss.kept(self._gross.median)
         return between(self._least.median, self._gross.median, self._passed["medians"].T)
 
     def standalone(self) -> list[TailFigures]:
         """Give the figures of each cell with its layers to itself."""
         least, gross = (_parts(x.standalone).swapaxes(2, 3) for x in (self._least, self._gross))
-        var, es = found = between(least, gross, self._passed["alone"].transpose(2, 3, 0, 1, 4))
+        alone = self._passed["alone"].transpose(1, 2, 3, 0, 4)
+        each = [self._between(least[:, :, i], gross[:, :, i], own) for i, own in enumerate(alone)]
+        var, es = found = np.stack(each, axis=2)
         with np.errstate(invalid="ignore"):
             errors = self._passed["errors"].swapaxes(0, 1) * found.sum(axis=2)
         return [
@@ -231,7 +241,8 @@ class AnnualTerms:
         exact, years = (self._least.predicted, self._gross.predicted), self._predictive_years
         reader = Reader(self._levels, self._remote.totals.mean(axis=1))
         least, gross = map(both_measures, exact)
-        errors = relative_errors(least, gross, reader.by_batch(years)[:, :, :, None])
+        found = self._between(least, gross, reader.by_batch(years)[:, :, :, None])
+        errors = relative_errors(found, gross)
         risks, parts = reader.with_parts(years)
         return self._figures(exact, risks[None], parts[None], errors)
 

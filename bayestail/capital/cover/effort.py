@@ -6,6 +6,8 @@ from itertools import compress
 import numpy as np
 
 from bayestail._arguments import Floats
+from bayestail._findings import Finding, judged
+from bayestail._formatting import format_level
 from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.aggregation.layout import stacked
 from bayestail.capital.aggregation.single_loss import single_loss_approximation
@@ -21,7 +23,7 @@ _FEW_ENOUGH = 0.01
 _FEWEST_YEARS, _TRIAL_DRAWS = 2**13, 9
 # With few draws, more years cost next to nothing.
 _FEW_DRAWS, _MORE_IF_FEW = 16, 8
-_MORE_IF_HARD = 4, 16
+_MORE_IF_HARD = 4
 # Of the simulation's random numbers.
 _MOST_NUMBERS = 2**25
 
@@ -58,6 +60,7 @@ class Effort:
         self._fitting = _MOST_NUMBERS // sum(cell.ranks + 4 for cell in cells)
         self._most, self._fewest = min(2 * scenarios * more, self._fitting), _FEWEST_YEARS * more
         self.trial_draws = np.unique(np.linspace(0, size - 1, _TRIAL_DRAWS).astype(int))
+        self._can_repeat = self._is_rationed = False
 
     def counts(self) -> list[int]:
         """Give the numbers of years to try for all draws, rising."""
@@ -69,16 +72,34 @@ class Effort:
 
         Those likely to be beyond the tolerance need them, and at first a few that may be.
         """
-        doubtful = 2 * _FEW_DRAWS
         # The first years stay in memory beside these.
-        for years in (count * more for more in _MORE_IF_HARD if count * more <= self._fitting / 2):
-            own = _of_each_draw(errors)
-            needed = max(np.sum(own > _LIKELY_BEYOND), min(np.sum(own > TOLERANCE), doubtful))
-            if allowed := min(needed, self._most * own.size // years):
-                yield years, np.sort(np.argsort(-own, kind="stable")[:allowed])
-            doubtful = 0
+        doubtful, room = 2 * _FEW_DRAWS, 2 ** int(np.log2(self._fitting / 2))
+        self._can_repeat = count < room
+        while count < room:
+            count, own = min(_MORE_IF_HARD * count, room), _of_each_draw(errors)
+            likely, perhaps = (int(np.sum(own > x)) for x in (_LIKELY_BEYOND, TOLERANCE))
+            needed = max(likely, min(perhaps, doubtful))
+            allowed, doubtful = min(needed, self._most * own.size // count), 0
+            self._is_rationed |= allowed < needed
+            if allowed:
+                yield count, np.sort(np.argsort(-own, kind="stable")[:allowed])
 
-    def shortfall(self, errors: Floats) -> float:
-        """Give the error to judge: the trial draws', or that of the worst draws if surely high."""
-        worst = float(np.quantile(_of_each_draw(errors), 1 - _FEW_ENOUGH, method="higher"))
-        return max(common_error(errors[self.trial_draws]), worst * (worst > _SURELY_BEYOND))
+    def finding(self, errors: Floats) -> Finding:
+        """Say if the trial draws still miss the tolerance, or more than a few draws by far."""
+        own, common = _of_each_draw(errors), common_error(errors[self.trial_draws])
+        worst = float(np.quantile(own, 1 - _FEW_ENOUGH, method="higher"))
+        # A draw that read high by chance does not do so again with more years.
+        is_far = worst > (_LIKELY_BEYOND if self._can_repeat else _SURELY_BEYOND)
+        error = max(common, worst * is_far)
+        can_grow = 2 * self._most <= self._fitting and (common > TOLERANCE or self._is_rationed)
+        message = (
+            f"Some net figures may be off by {error:.2%}, and the median draw's by "
+            f"{np.median(own):.2%}: the simulation of the annual terms did not reach "
+            f"{format_level(TOLERANCE)}. "
+        ) + (
+            "Raise scenarios."
+            if can_grow
+            else "More years would not fit in memory: quote the figures with their simulation "
+            "errors, or merge cells."
+        )
+        return judged("layer_error", error > TOLERANCE, message, error)

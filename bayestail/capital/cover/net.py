@@ -9,15 +9,15 @@ import xarray as xr
 
 from bayestail._arguments import Floats
 from bayestail._findings import Finding, judged
-from bayestail._formatting import format_amount, format_level
+from bayestail._formatting import format_amount
 from bayestail.capital.aggregation.chances import is_near_pile
 from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.aggregation.layout import PREFIXES, AnnualFigures, Variables, both_measures
 from bayestail.capital.aggregation.quantiles import TailFigures
 from bayestail.capital.cover.annual_terms import AnnualTerms
-from bayestail.capital.cover.effort import TOLERANCE
 from bayestail.capital.cover.layer import Layer, covers, has_annual_terms, top_of
 from bayestail.capital.cover.recoveries import LayerFigures, plain_figures
+from bayestail.capital.cover.stop_loss import StopLoss
 from bayestail.capital.model.cell import Cell
 from bayestail.capital.model.retained import Retained
 
@@ -64,6 +64,9 @@ class NetAggregation(AnnualFigures):
         self._whole = dict(zip(gross.names, gross.cells, strict=True))
         self._paying = [each for each in layers if _can_pay(each, self._whole)]
         self._most_paid = sum(each.share * each.annual_limit for each in self._paying)
+        if self._paying and StopLoss.among(self._paying, gross):
+            # It never pays more, and its lattice may be finer than the one that would check that.
+            self._most_paid = np.inf
         self.cells = []
         for name, cell in self._whole.items():
             ceded = tuple(
@@ -201,12 +204,7 @@ class NetAggregation(AnnualFigures):
         for finding in self._least.findings():
             yield own[finding.code]() if finding.code in own else finding
         if self._terms:
-            message = (
-                f"Some net figures may be off by {self._terms.error:.2%}: the simulation of the "
-                f"annual terms did not reach {format_level(TOLERANCE)}. Raise scenarios or, with "
-                "dozens of cells, merge some."
-            )
-            yield judged("layer_error", self._terms.error > TOLERANCE, message, self._terms.error)
+            yield self._terms.finding()
 
 
 def check_starts(layers: Sequence[Layer], counted_from: Mapping[str, float]) -> Iterator[Finding]:

@@ -63,9 +63,8 @@ def between(least: Floats, gross: Floats, simulated: Floats) -> Floats:
         return np.where((atom > 0) & np.isfinite(net), atom + (net - atom) * found / net, found)
 
 
-def relative_errors(least: Floats, gross: Floats, batches: Floats) -> Floats:
-    """Give the standard errors of `between` over its size, from the spread of the batches."""
-    found = between(least, gross, batches)
+def relative_errors(found: Floats, gross: Floats) -> Floats:
+    """Give the standard errors of net figures over their size, from what each batch `found`."""
     with np.errstate(invalid="ignore"):
         size = np.maximum(found.mean(axis=0), _NEXT_TO_NOTHING * gross[0])
         return np.nan_to_num(found.std(axis=0, ddof=1) / size) / BATCHES**0.5
@@ -80,6 +79,8 @@ def corrected(least: Floats, gross: Floats, parts: Floats, simulated: Floats) ->
     place = place_between(simulated)[..., None]
     with np.errstate(invalid="ignore"):
         errors = (1 - place) * (low - least) + place * (high - gross)
+    # All the years on an atom decide VaR's parts, and those are not the years of the other two.
+    errors[0] = np.where(simulated[3, 0, ..., None] > 0, 0.0, errors[0])
     return np.maximum(net - np.where(np.isfinite(errors), errors, 0.0), 0.0)
 
 

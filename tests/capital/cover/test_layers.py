@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import bayestail as bt
 
@@ -156,6 +156,31 @@ def test_reported_error_of_annual_terms_is_the_real_one():
     ]
     reported = np.mean([run["var_simulation_error"] for run in runs])
     assert 0.4 < np.std([run["value_at_risk"] for run in runs]) / reported < 2
+
+
+@pytest.mark.parametrize("share", [1.0, 0.6])
+def test_a_wide_stop_loss_is_exact_just_past_its_limit(share):
+    # A Poisson sum of exponential losses is a mixture of gammas.
+    counts, levels = np.arange(1, 200), [0.9, 0.99]
+    chances = stats.poisson.pmf(counts, 20)
+
+    def beyond(x):
+        return chances @ stats.gamma.sf(x, counts)
+
+    def excess(x):
+        return chances @ (counts * stats.gamma.sf(x, counts + 1)) - x * beyond(x)
+
+    var = np.array([optimize.brentq(lambda x, p=p: beyond(x) - 1 + p, 1, 200) for p in levels])
+    kept = var - share * np.minimum(var - 1, 35)
+    tails = [(1 - share) * excess(x) + share * excess(max(x, 36)) for x in var]
+    layer = bt.Layer(annual_retention=1, annual_limit=35, share=share)
+    law = bt.tails.GPD(0.0, 1.0)
+    year = bt.annual_loss(
+        {"a": 15, "b": 5}, {"a": law, "b": law}, levels, layers=[layer], random_seed=1
+    )
+    assert_allclose(year["value_at_risk"], kept, rtol=0.005)
+    assert_allclose(year["expected_shortfall"], kept + tails / (1 - np.array(levels)), rtol=0.01)
+    assert_allclose(year["var_contribution"].sel(cell="a"), 0.75 * kept, rtol=0.03)
 
 
 def mixed_draws(hard):

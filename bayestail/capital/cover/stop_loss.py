@@ -1,0 +1,60 @@
+"""A stop loss on the whole book, under which the net total rises with the gross one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayestail._arguments import Floats
+from bayestail.capital.aggregation.figures import Aggregation
+from bayestail.capital.aggregation.quantiles import MAIN_SHARES
+from bayestail.capital.cover.effort import TOLERANCE
+from bayestail.capital.cover.layer import Layer, covers
+from bayestail.capital.cover.reading import between
+from bayestail.capital.cover.years import paid
+
+_FINEST = 2e-4
+
+
+@dataclass(frozen=True)
+class StopLoss:
+    """Its net VaR follows from the gross one, and only the excess of ES over it is simulated."""
+
+    layer: Layer
+
+    @classmethod
+    def among(cls, layers: Sequence[Layer], gross: Aggregation) -> "StopLoss | None":
+        """Find it, if the programme is one."""
+        layer = layers[0]
+        is_whole = layer.retention == 0 and layer.limit == math.inf
+        return cls(layer) if is_whole and all(covers(layer, x) for x in gross.names) else None
+
+    def kept(self, totals: Floats) -> Floats:
+        """Give what is left of gross totals. On the atom, no rounding may blur it."""
+        layer = self.layer
+        beyond = np.maximum(totals - layer.annual_retention - layer.annual_limit, 0)
+        inside = (1 - layer.share) * paid(layer, totals)
+        return np.minimum(totals, layer.annual_retention) + inside + beyond
+
+    def sharpened(self, gross: Aggregation) -> Aggregation:
+        """Refine the lattice, because just past the limit a net figure is a small difference."""
+        top = self.layer.annual_retention + self.layer.annual_limit
+        if top == math.inf or gross.dependence.kind == "student-t":
+            return gross
+        tolerance = max(TOLERANCE * float(self.kept(np.array(top))) / top, _FINEST)
+        if tolerance >= gross.tolerance:
+            return gross
+        how = gross.seed, tolerance, gross.progressbar, gross.executor, MAIN_SHARES
+        cells = dict(zip(gross.names, gross.cells, strict=True))
+        return Aggregation(cells, gross.levels, gross.dependence, *how)
+
+    def between(self, least: Floats, gross: Floats, simulated: Floats) -> Floats:
+        """Stand in for `between`, on arrays that end in (measure, draw, level)."""
+        (var, es), (_, net, whole, _) = gross, np.moveaxis(simulated, -3, 1)
+        with np.errstate(all="ignore"):
+            share = np.clip((net[1] - net[0]) / (whole[1] - whole[0]), 0, 1)
+            shortfall = self.kept(var) + share * (es - var)
+        otherwise = between(least, gross, simulated)[..., 1, :, :]
+        shortfall = np.where(np.isfinite(shortfall), shortfall, otherwise)
+        return np.stack(np.broadcast_arrays(self.kept(var), shortfall), axis=-3)
