@@ -11,7 +11,7 @@ from bayestail.tails.compiling import compiled
 # They are offset, so that no round amount lies on an edge.
 _DROPPED_BITS, _BUCKETS, _OFFSET = 43, 16384, 0x5555555555
 # VaR is on an atom if years equal to it hold this share of the tail.
-_ATOM = 0.05
+_ATOM, _SLIVER = 0.05, 1e-6
 # Amounts within this share of each other are equal but for rounding.
 HAIR = 1e-9
 
@@ -151,7 +151,14 @@ def risk_and_parts(
     """Give that, and the contributions to VaR and ES as (measure, level, cell)."""
     share, count = 1 - levels, levels.size
     inner, outer = share / WINDOW, np.minimum(share * WINDOW, 1.0)
-    found = _worst(summed(totals), totals, weights, np.concatenate((share, inner, outer)))
+    sums = summed(totals)
+    found = _worst(sums, totals, weights, np.concatenate((share, inner, outer)))
+    is_on_atom = found[1, :count] > 0
+    if is_on_atom.any():
+        # A window would take in years beyond the atom, which are of another kind.
+        inner = np.where(is_on_atom, share * (1 - _SLIVER), inner)
+        outer = np.where(is_on_atom, share, outer)
+        found = _worst(sums, totals, weights, np.concatenate((share, inner, outer)))
     parts = np.empty((2, count, len(totals)))
     for i in range(count):
         near = found[2:, 2 * count + i] - found[2:, count + i]

@@ -29,6 +29,13 @@ def test_each_batch_stands_for_all_years():
     assert_allclose(found[:2], [var, es])
 
 
+def test_years_beyond_an_atom_have_no_part_in_a_var_on_it():
+    totals = np.zeros((2, 1000))
+    totals[:, :100], totals[0, :9] = [[30.0], [70.0]], 5000.0
+    parts = risk_and_parts(totals, np.full(1000, 1e-3), np.array([0.99]), np.zeros(2))[1]
+    assert_allclose(parts[0, 0], [30, 70], rtol=1e-6)
+
+
 def test_rounding_does_not_order_the_years_on_an_atom():
     first = np.linspace(0, 100, 1001)
     totals = np.array([first, 100 - first]) * (1 + 1e-14 * first)
