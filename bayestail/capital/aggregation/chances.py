@@ -1,4 +1,4 @@
-"""The chance that the total of independent cells exceeds an amount."""
+"""The chance that the total of independent cells exceeds an amount, and by how much on average."""
 
 import math
 from collections.abc import Sequence
@@ -58,6 +58,25 @@ def exceedance_probability(
             errors > _TOLERANCE * np.maximum(chances, _SMALL * chances.mean(axis=0)) + _ROUNDING
         )
     return chances
+
+
+def _mean_up_to(mass: Floats, point: int) -> Floats:
+    return point - (mass[:, :point] * np.arange(point, 0, -1)).sum(axis=1)
+
+
+def mean_excess(cells: Sequence[Cell], amount: float, within: Floats) -> Floats:
+    """Compute each draw's E[(S − amount)₊], `within` an absolute error."""
+    means, below = np.sum([cell.mean for cell in cells], axis=0), np.zeros(within.size)
+    if not 0 < amount < math.inf:
+        return means if amount == 0 else below
+    errors = np.full(within.size, np.inf)
+    for size in _SIZES:
+        draws, point = np.flatnonzero(errors > within), 2 * int(TARGET * size / 2)
+        for block, lattice in lay(cells, draws, np.full(draws.size, amount * size / point), size):
+            fine = _mean_up_to(lattice.mass, point) * amount / point
+            coarse = _mean_up_to(lattice.coarser().mass, point // 2) * 2 * amount / point
+            below[draws[block]], errors[draws[block]] = fine, np.abs(fine - coarse)
+    return np.maximum(means - below, 0)
 
 
 def summed_chances(cells: Sequence[Cell], amounts: Floats) -> Floats:

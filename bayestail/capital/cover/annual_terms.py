@@ -73,6 +73,11 @@ class AnnualTerms:
     def _exact(self) -> tuple[Floats, Floats]:
         return both_measures(self._least.totals), both_measures(self._gross.totals)
 
+    @cached_property
+    def _excesses(self) -> Floats | None:
+        """What makes the totals exact under a stop loss."""
+        return self._stop_loss.excesses(self._gross) if self._stop_loss else None
+
     def _source(self, count: int) -> YearSource:
         leads, speeds = importance(self._gross, self._least, self._is_strained)
         dependence, seed = self._gross.dependence, self._gross.seed
@@ -95,6 +100,8 @@ class AnnualTerms:
 
     def _errors(self, draws: np.ndarray, batches: Sequence[Floats]) -> Floats:
         """Give the relative standard errors of some draws, as (draw, measure, level)."""
+        if self._excesses is not None:
+            return np.zeros((draws.size, 2, self._levels.size))
         least, gross = (each[:, draws] for each in self._exact)
         found = self._between(least, gross, np.stack(batches, axis=3))
         return relative_errors(found, gross).swapaxes(0, 1)
@@ -189,6 +196,9 @@ class AnnualTerms:
         """Join the `exact` least and gross figures to what `with_parts` gave for each draw."""
         (least, gross), simulated = exact, np.moveaxis(risks, 0, 2)
         totals = self._between(both_measures(least), both_measures(gross), simulated)
+        if self._stop_loss and (excesses := self._excesses) is not None:
+            own = excesses if len(risks) > 1 else excesses.mean(axis=1, keepdims=True)
+            totals, errors = self._stop_loss.exactly(gross, self._levels, own), 0 * errors
         totals[0] = np.minimum(*totals)
         known = _parts(least), _parts(gross)
         var, es = scaled(corrected(*known, np.moveaxis(parts, 0, 2), simulated), totals)

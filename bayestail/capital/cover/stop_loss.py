@@ -7,19 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayestail._arguments import Floats
+from bayestail.capital.aggregation.chances import mean_excess
 from bayestail.capital.aggregation.figures import Aggregation
-from bayestail.capital.aggregation.quantiles import MAIN_SHARES
+from bayestail.capital.aggregation.layout import both_measures
+from bayestail.capital.aggregation.quantiles import MAIN_SHARES, TailFigures
 from bayestail.capital.cover.effort import TOLERANCE
 from bayestail.capital.cover.layer import Layer, covers
 from bayestail.capital.cover.reading import between
 from bayestail.capital.cover.years import paid
 
 _FINEST = 2e-4
+# A mean excess may move the net ES by this share of the net VaR.
+_OF_EXCESS = 1e-3
 
 
 @dataclass(frozen=True)
 class StopLoss:
-    """Its net VaR follows from the gross one, and only the excess of ES over it is simulated."""
+    """Its net VaR follows from the gross one, and so does its ES if the cells are independent."""
 
     layer: Layer
 
@@ -49,8 +53,24 @@ class StopLoss:
         cells = dict(zip(gross.names, gross.cells, strict=True))
         return Aggregation(cells, gross.levels, gross.dependence, *how)
 
+    def excesses(self, gross: Aggregation) -> Floats | None:
+        """Give each draw's mean excess over either end of the cover, if a lattice can."""
+        if gross.dependence.kind != "independent" or np.isinf(gross.cell_means).any():
+            return None
+        var, es = both_measures(gross.totals)
+        sizes = np.maximum(self.kept(var), _FINEST * es) * (1 - np.array(gross.levels))
+        ends = np.cumsum([self.layer.annual_retention, self.layer.annual_limit])
+        return np.array([mean_excess(gross.cells, x, _OF_EXCESS * sizes.min(axis=1)) for x in ends])
+
+    def exactly(self, gross: Sequence[TailFigures], levels: Floats, excesses: Floats) -> Floats:
+        """Give net VaR and ES as (measure, draw, level), with no simulation."""
+        var, es = both_measures(gross)
+        start, end = np.minimum(es - var, excesses[..., None] / (1 - levels))
+        beyond = (1 - self.layer.share) * (start - end) + (es - var - start) + end
+        return np.array([self.kept(var), self.kept(var) + np.maximum(beyond, 0)])
+
     def between(self, least: Floats, gross: Floats, simulated: Floats) -> Floats:
-        """Stand in for `between`, on arrays that end in (measure, draw, level)."""
+        """Simulate only the excess of ES over VaR, on arrays that end in (measure, draw, level)."""
         (var, es), (_, net, whole, _) = gross, np.moveaxis(simulated, -3, 1)
         with np.errstate(all="ignore"):
             share = np.clip((net[1] - net[0]) / (whole[1] - whole[0]), 0, 1)

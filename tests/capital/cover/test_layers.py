@@ -179,7 +179,7 @@ def test_a_wide_stop_loss_is_exact_just_past_its_limit(share):
         {"a": 15, "b": 5}, {"a": law, "b": law}, levels, layers=[layer], random_seed=1
     )
     assert_allclose(year["value_at_risk"], kept, rtol=0.005)
-    assert_allclose(year["expected_shortfall"], kept + tails / (1 - np.array(levels)), rtol=0.01)
+    assert_allclose(year["expected_shortfall"], kept + tails / (1 - np.array(levels)), rtol=0.005)
     assert_allclose(year["var_contribution"].sel(cell="a"), 0.75 * kept, rtol=0.03)
 
 
