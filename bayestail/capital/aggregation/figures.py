@@ -124,10 +124,10 @@ class Aggregation(AnnualFigures):
         count = 2 * math.ceil(self._size / _DRAWS_IN_A_BLOCK / 2) if self._size >= 64 else 1
         self.rows = list(blocks(self._size, math.ceil(self._size / count)))
 
-    def of_cells(self, cells: Sequence[Cell]) -> "Aggregation":
-        """Add up the same cells under cover. The tables of those that stay are used again."""
+    def of_cells(self, cells: Sequence[Cell], tolerance: float | None = None) -> "Aggregation":
+        """Add up the same cells under cover or more finely. Those that stay keep their tables."""
         named = dict(zip(self.names, cells, strict=True))
-        how = self.seed, self.tolerance, self.progressbar, self.executor, MAIN_SHARES
+        how = self.seed, tolerance or self.tolerance, self.progressbar, self.executor, MAIN_SHARES
         other = Aggregation(named, self.levels, self.dependence, *how)
         other.blocks = [
             [

@@ -78,8 +78,12 @@ class AnnualTerms:
         """What makes the totals exact under a stop loss."""
         return self._stop_loss.excesses(self._gross) if self._stop_loss else None
 
+    @cached_property
+    def _importance(self) -> tuple[Floats, Floats]:
+        return importance(self._gross, self._least, self._is_strained)
+
     def _source(self, count: int) -> YearSource:
-        leads, speeds = importance(self._gross, self._least, self._is_strained)
+        leads, speeds = self._importance
         dependence, seed = self._gross.dependence, self._gross.seed
         return YearSource(self._cells, self._layers, dependence, leads, speeds, count, seed)
 
@@ -100,8 +104,6 @@ class AnnualTerms:
 
     def _errors(self, draws: np.ndarray, batches: Sequence[Floats]) -> Floats:
         """Give the relative standard errors of some draws, as (draw, measure, level)."""
-        if self._excesses is not None:
-            return np.zeros((draws.size, 2, self._levels.size))
         least, gross = (each[:, draws] for each in self._exact)
         found = self._between(least, gross, np.stack(batches, axis=3))
         return relative_errors(found, gross).swapaxes(0, 1)
@@ -117,7 +119,7 @@ class AnnualTerms:
         *fewer, most = self._effort.counts()
         for count in fewer:
             source = self._source(count)
-            if self._trial(source) <= TOLERANCE:
+            if self._excesses is not None or self._trial(source) <= TOLERANCE:
                 return source
             del source  # makes room for the next
         return self._source(most)
@@ -148,7 +150,9 @@ class AnnualTerms:
         years, remote = source.together(own), self._remote.totals[:, draw]
         risks, parts = Reader(np.append(self._levels, 0.5), remote).with_parts(years)
         row = {"risk": risks[..., :-1], "medians": risks[:, 0, -1]} | self._of_layers(years)
-        row["parts"], row["batches"] = parts[:, :, :-1], self._by_batch(draw, years)
+        row["parts"] = parts[:, :, :-1]
+        if self._excesses is None:
+            row["batches"] = self._by_batch(draw, years)
         row["alone"] = np.zeros((len(self._cells), *row["risk"].shape))
         if not self._has_details:
             return row
@@ -172,8 +176,11 @@ class AnnualTerms:
         return totals | {"weights": part.weights / self._size}
 
     def _pass(self, source: YearSource, draws: np.ndarray) -> dict[str, Floats]:
+        errors = np.zeros((draws.size, 2, self._levels.size))
+        is_simulated = self._excesses is None  # settled here, before the threads ask
         rows = self._each(source, draws, partial(self._row, source))
-        errors = self._errors(draws, [row.pop("batches") for row in rows])
+        if is_simulated:
+            errors = self._errors(draws, [row.pop("batches") for row in rows])
         found = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         return found | {"errors": errors}
 

@@ -10,7 +10,7 @@ from bayestail._arguments import Floats
 from bayestail.capital.aggregation.chances import mean_excess
 from bayestail.capital.aggregation.figures import Aggregation
 from bayestail.capital.aggregation.layout import both_measures
-from bayestail.capital.aggregation.quantiles import MAIN_SHARES, TailFigures
+from bayestail.capital.aggregation.quantiles import TailFigures
 from bayestail.capital.cover.effort import TOLERANCE
 from bayestail.capital.cover.layer import Layer, covers
 from bayestail.capital.cover.reading import between
@@ -47,11 +47,7 @@ class StopLoss:
         if top == math.inf or gross.dependence.kind == "student-t":
             return gross
         tolerance = max(TOLERANCE * float(self.kept(np.array(top))) / top, _FINEST)
-        if tolerance >= gross.tolerance:
-            return gross
-        how = gross.seed, tolerance, gross.progressbar, gross.executor, MAIN_SHARES
-        cells = dict(zip(gross.names, gross.cells, strict=True))
-        return Aggregation(cells, gross.levels, gross.dependence, *how)
+        return gross.of_cells(gross.cells, tolerance) if tolerance < gross.tolerance else gross
 
     def excesses(self, gross: Aggregation) -> Floats | None:
         """Give each draw's mean excess over either end of the cover, if a lattice can."""
