@@ -12,6 +12,7 @@ import bayestail as bt
 
 PLAIN = bt.Layer(1e6, 49e6)
 ANNUAL = bt.Layer(1e6, 49e6, annual_limit=98e6)
+STOP_LOSS = bt.Layer(annual_retention=11e6, annual_limit=3e8)
 QUIET = {"progressbar": False}
 
 
@@ -21,12 +22,12 @@ def book(**options: object) -> bt.Capital:
     return bt.allocate_capital(losses, 10_000, 3.2e8, **own)
 
 
-def against_gross(name: str, **options: object) -> None:
+def against_gross(name: str, annual: bt.Layer = ANNUAL, **options: object) -> None:
     capital, dependence = book(**options), options.get("dependence", "independent")
     tasks = {
         "gross": lambda _: capital.with_dependence(dependence, **QUIET),
         "plain": lambda _: capital.net_of([PLAIN], **QUIET),
-        "annual": lambda _: capital.net_of([ANNUAL], **QUIET),
+        "annual": lambda _: capital.net_of([annual], **QUIET),
     }
     seconds = median_seconds(tasks, 3 if dependence == "independent" else 1)
     print(f"{name}, {len(capital.cells)} cells: gross {seconds['gross']:.2f} s")
@@ -80,4 +81,5 @@ if __name__ == "__main__":
         against_gross("a drift", trend="drift")
         against_gross("a copula", frequency="poisson", dependence="student-t")
         against_gross("comonotonic", frequency="poisson", dependence="comonotonic")
+        against_gross("a wide stop loss", STOP_LOSS, frequency="poisson")
         beside_gemact()
